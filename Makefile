@@ -1,0 +1,36 @@
+GOLANGCI_LINT_VERSION := 2.15.0
+
+# Packages tested at once. Many start servers of their own, so more is not faster.
+TEST_JOBS ?= 2
+
+# Homebrew keeps its Java off PATH.
+ifeq ($(shell uname -s),Darwin)
+export PATH := /opt/homebrew/opt/openjdk/bin:/usr/local/opt/openjdk/bin:$(PATH)
+endif
+
+.PHONY: build demo test bench lint postgres java
+
+# Two installs at once would fight over the package manager's lock.
+.NOTPARALLEL:
+
+build:
+	CGO_ENABLED=0 go build -o bin/tidemark ./cmd/tidemark
+
+demo: postgres build
+	bin/tidemark demo
+
+test: postgres java
+	go test -count=1 -p $(TEST_JOBS) -timeout 60m ./...
+
+# BENCH holds the benchmark's own flags.
+bench: postgres build
+	go run ./internal/bench -tidemark bin/tidemark $(BENCH)
+
+lint:
+	go vet ./...
+	go test -count=1 ./internal/importrule
+	internal/scripts/golangci-lint.sh $(GOLANGCI_LINT_VERSION) run ./...
+
+# These install only what is missing.
+postgres java:
+	@internal/scripts/install.sh $@
