@@ -177,7 +177,7 @@ func TestParseSize(t *testing.T) {
 func TestNearest(t *testing.T) {
 	known := []string{"url", "name", "store", "sources", "flush_every"}
 	for word, want := range map[string]string{
-		"URL": "url", "nmae": "name", "source": "sources", "flush": "flush_every", "flushEvery": "flush_every",
+		"URL": "url", "anme": "name", "source": "sources", "flush": "flush_every", "flushEvery": "flush_every",
 		"": "", "x": "", "timeout": "",
 	} {
 		same(t, config.Nearest(word, known), want)

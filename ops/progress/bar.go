@@ -9,9 +9,9 @@ import (
 )
 
 const (
-	figuresWidth = 46 // room kept for the figures, so the gauge does not jump as they change
+	figuresWidth = 32 // room kept for the figures, so the gauge does not jump as they change
 	percentWidth = 9  // " 42% |", "|" and the spaces around them
-	minGauge     = 5
+	minGauge     = 10
 	maxGauge     = 30
 	minLabel     = 12
 )
@@ -29,7 +29,7 @@ func (b *bar) line(columns int) string {
 	label := truncate(b.label, max(room-minGauge, minLabel))
 	if width := min(room-uniseg.StringWidth(label), maxGauge); r.total > 0 && width >= minGauge {
 		if drawn, err := gauge(r.percent(), width); err == nil {
-			return truncate(label+" "+drawn+" "+r.figures(), columns)
+			return truncate(label+" "+drawn+" "+size(r.count)+", "+r.pace(), columns)
 		}
 	}
 	return truncate(label+": "+r.String(), columns)

@@ -49,23 +49,23 @@ func (r reading) percent() int {
 	return int(min(99, 100*float64(r.count)/float64(r.total)))
 }
 
-// figures gives the amount, the rate and, where it can be told, the time left.
-func (r reading) figures() string {
+// pace gives the rate and, until the total is reached, the time left.
+func (r reading) pace() string {
 	if r.count >= r.total {
-		return fmt.Sprintf("%s, %s/s", size(r.count), size(r.rate))
+		return size(r.rate) + "/s"
 	}
 	eta := "unknown"
 	if seconds := math.Ceil(float64(r.total-r.count) / float64(r.rate)); seconds < maxETA.Seconds() {
 		eta = (time.Duration(seconds) * time.Second).String()
 	}
-	return fmt.Sprintf("%s of %s, %s/s, ETA %s", size(r.count), size(r.total), size(r.rate), eta)
+	return size(r.rate) + "/s, ETA " + eta
 }
 
 func (r reading) String() string {
 	if r.total <= 0 {
-		return r.figures()
+		return size(r.count) + ", " + r.pace()
 	}
-	return fmt.Sprintf("%d%%, %s", r.percent(), r.figures())
+	return fmt.Sprintf("%d%%, %s of about %s, %s", r.percent(), size(r.count), size(r.total), r.pace())
 }
 
 func summary(count int64, took time.Duration) string {

@@ -78,13 +78,13 @@ func TestPlainLines(t *testing.T) {
 				s.Abort()
 				pass(time.Minute)
 				wantLines(t, out,
-					"2000-01-01T00:00:05Z load: 25%, 25 MiB of 100 MiB, 5.0 MiB/s, ETA 15s",
-					"2000-01-01T00:00:10Z load: 0%, 0 B of 100 MiB, 0 B/s, ETA unknown",
-					"2000-01-01T00:00:15Z load: 15%, 15 MiB of 100 MiB, 1.0 MiB/s, ETA 1m25s",
-					"2000-01-01T00:00:20Z load: 15%, 15 MiB of 100 MiB, 0 B/s, ETA unknown",
-					"2000-01-01T00:00:25Z load: 15%, 15 MiB of 100 MiB, 1.0 MiB/s, ETA 1m25s",
-					"2000-01-01T00:00:30Z load: 15%, 15 MiB of 100 MiB, 0 B/s, ETA unknown",
-					"2000-01-01T00:00:35Z load: 99%, 150 MiB, 9.0 MiB/s",
+					"2000-01-01T00:00:05Z load: 25%, 25 MiB of about 100 MiB, 5.0 MiB/s, ETA 15s",
+					"2000-01-01T00:00:10Z load: 0%, 0 B of about 100 MiB, 0 B/s, ETA unknown",
+					"2000-01-01T00:00:15Z load: 15%, 15 MiB of about 100 MiB, 1.0 MiB/s, ETA 1m25s",
+					"2000-01-01T00:00:20Z load: 15%, 15 MiB of about 100 MiB, 0 B/s, ETA unknown",
+					"2000-01-01T00:00:25Z load: 15%, 15 MiB of about 100 MiB, 1.0 MiB/s, ETA 1m25s",
+					"2000-01-01T00:00:30Z load: 15%, 15 MiB of about 100 MiB, 0 B/s, ETA unknown",
+					"2000-01-01T00:00:35Z load: 99%, 150 MiB of about 100 MiB, 9.0 MiB/s",
 					"2000-01-01T00:00:35Z load: done, 150 MiB in 35s, 4.3 MiB/s")
 				if strings.ContainsAny(out.String(), "\x1b\r") {
 					t.Errorf("escape codes in %q", out)
@@ -111,7 +111,7 @@ func TestBarsStayBelowTheLog(t *testing.T) {
 		r.Logger().Warn("slow")
 		wantLines(t, out,
 			"2000-01-01T00:00:02Z WARN slow",
-			"load  50% |█████     | 2.0 KiB of 4.0 KiB, 1.0 KiB/s, ETA 2s",
+			"load  50% |████████████            | 2.0 KiB, 1.0 KiB/s, ETA 2s",
 			`replay\n: 100 B, 100 B/s`)
 		load.Done()
 		replay.Abort()
