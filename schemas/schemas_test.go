@@ -1,0 +1,122 @@
+package schemas
+
+import (
+	"encoding/json"
+	"reflect"
+	"testing"
+
+	"pgregory.net/rapid"
+)
+
+func TestPositionText(t *testing.T) {
+	for text, want := range map[string]Position{
+		"0/16B3748":       {0, 0x16B3748},
+		" 2:a/ff ":        {2, 0xA000000FF},
+		"1:7FFFFFFF/0":    {1, 0x7FFFFFFF00000000},
+		"12:1/FFFFFFFF\n": {12, 0x1FFFFFFFF},
+	} {
+		got, err := ParsePosition(text)
+		if err != nil || got != want {
+			t.Errorf("%q: got %v, %v; want %v", text, got, err, want)
+		}
+		if again, _ := ParsePosition(want.String()); again != want {
+			t.Errorf("%v reads back as %v", want, again)
+		}
+	}
+	for _, text := range []string{"", "16B3748", "0/", "0/123456789", "80000000/0", "99999999999:0/1", "-1:0/1"} {
+		if got, err := ParsePosition(text); err == nil {
+			t.Errorf("%q was read as %v", text, got)
+		}
+	}
+}
+
+func TestCutsSurviveJSON(t *testing.T) {
+	for _, cut := range []Cut{CutAtTime(3, 1770292800000001), CutAtPosition(Position{1, 99})} {
+		data, err := json.Marshal(cut)
+		var got Cut
+		if err != nil || json.Unmarshal(data, &got) != nil || got != cut {
+			t.Errorf("%s read back as %v, %v", data, got, err)
+		}
+	}
+}
+
+func TestWatermarkDoesNotCoverItsOwnMicrosecond(t *testing.T) {
+	w := Mark{Position: Position{1, 50}, Time: 100}
+	for cut, want := range map[Cut]bool{
+		CutAtTime(1, 99): true, CutAtTime(1, 100): false, CutAtTime(2, 5): false,
+		CutAtPosition(Position{1, 50}): true, CutAtPosition(Position{1, 51}): false,
+	} {
+		if cut.CoveredBy(w) != want {
+			t.Errorf("%v: covered is not %v", cut, want)
+		}
+	}
+}
+
+// The decoder reuses one transaction, so nothing of a long one may show in a
+// short one that follows.
+func TestBlockRoundTrip(t *testing.T) {
+	values := rapid.SliceOfN(rapid.Custom(func(t *rapid.T) Value {
+		return Value{Kind: ValueKind(rapid.IntRange(0, 3).Draw(t, "kind")), Data: rapid.SliceOfN(rapid.Byte(), 0, 3).Draw(t, "data")}
+	}), 0, 3)
+	changes := rapid.SliceOfN(rapid.Custom(func(t *rapid.T) Change {
+		return Change{Op: Op(rapid.IntRange(0, 5).Draw(t, "op")), Table: rapid.Int64().Draw(t, "table"),
+			Before: values.Draw(t, "before"), After: values.Draw(t, "after")}
+	}), 0, 4)
+	rapid.Check(t, func(t *rapid.T) {
+		var block, again Block
+		for i := range rapid.Int64Range(1, 5).Draw(t, "count") {
+			txn := Transaction{Position: Position{1, i + 1}, Time: Time(i), Last: true, Changes: changes.Draw(t, "changes")}
+			if rapid.Bool().Draw(t, "branch") {
+				txn.Branch = &Branch{GlobalID: []byte("g"), TSO: i}
+			}
+			if err := block.Append(&txn); err != nil {
+				t.Fatal(err)
+			}
+		}
+		if err := block.Each(again.Append); err != nil || !reflect.DeepEqual(block, again) {
+			t.Fatalf("got %v, %v; want %v", again, err, block)
+		}
+		block.Count--
+		if block.Each(func(*Transaction) error { return nil }) == nil {
+			t.Fatal("a wrong count went unnoticed")
+		}
+	})
+}
+
+func TestEntryHeaderReadsAlone(t *testing.T) {
+	e := Entry{EntryHeader: EntryHeader{Stream: -7, Epoch: 2, Seq: 3, Kind: EntrySlice, Tenant: "é/x", Mark: Mark{Position{1, 2}, 3, "r"}}, Slice: []byte("abc")}
+	message, err := e.Encode(0)
+	if err != nil {
+		t.Fatal(err)
+	}
+	if h, err := DecodeEntryHeader(message); err != nil || h != e.EntryHeader {
+		t.Errorf("got %v, %v", h, err)
+	}
+	if _, err := DecodeEntry(message[:len(message)-1]); err == nil {
+		t.Error("a cut entry was accepted")
+	}
+	message[5]++
+	if _, err := DecodeEntryHeader(message); err == nil {
+		t.Error("an unknown fingerprint was accepted")
+	}
+}
+
+func TestDigestCountsEqualRows(t *testing.T) {
+	digest := func(lines ...string) (d Digest) {
+		for _, line := range lines {
+			d.Add([]byte(line))
+		}
+		return d
+	}
+	if digest("a", "b", "c") != digest("c", "a", "b") {
+		t.Error("order matters")
+	}
+	if digest("a", "a") == digest("b", "b") {
+		t.Error("equal rows cancel")
+	}
+	data, _ := json.Marshal(digest("a"))
+	var got Digest
+	if err := json.Unmarshal(data, &got); err != nil || got != digest("a") {
+		t.Errorf("%s read back as %v, %v", data, got, err)
+	}
+}

@@ -1,0 +1,65 @@
+package archive
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/tidemark-backup/tidemark/schemas"
+	"github.com/tidemark-backup/tidemark/topology/stream"
+)
+
+// Reach is how far the log carries on from one baseline.
+type Reach struct {
+	Baseline Baseline
+	// Position and Time are the last that can be restored. Time is before the
+	// baseline's own while the log has not yet caught up with it.
+	Position schemas.Position
+	Time     schemas.Time
+	// Gap is what ends the reach, if the watermark does not.
+	Gap *Gap
+}
+
+// Reaches works out each baseline's reach from a tenant's gaps, oldest first,
+// and the state of its partition.
+func Reaches(baselines []Baseline, gaps []Gap, state *stream.State) []Reach {
+	reaches := make([]Reach, len(baselines))
+	for i, b := range baselines {
+		r := Reach{Baseline: b, Position: b.Position, Time: b.Time - 1}
+		w, ok := state.WatermarkOf(b.Position.Era)
+		if ok && !b.Position.After(w.Position) {
+			// A later commit may still carry the watermark's own microsecond.
+			r.Position, r.Time = w.Position, w.Time-1
+		}
+		at := slices.IndexFunc(gaps, func(g Gap) bool { return g.Position.After(b.Position) })
+		if at >= 0 && gaps[at].Position.Era == b.Position.Era {
+			r.Gap = &gaps[at]
+			r.Position.Offset = min(r.Position.Offset, r.Gap.Position.Offset-1)
+			r.Time = min(r.Time, r.Gap.Time-1)
+		}
+		reaches[i] = r
+	}
+	return reaches
+}
+
+// Window is a span of time, both ends included, to which a tenant can be restored.
+type Window struct {
+	From schemas.Time `json:"from"`
+	To   schemas.Time `json:"to"`
+}
+
+// Windows merges reaches into windows, oldest first.
+func Windows(reaches []Reach) []Window {
+	byTime := slices.SortedFunc(slices.Values(reaches), func(x, y Reach) int { return cmp.Compare(x.Baseline.Time, y.Baseline.Time) })
+	windows := []Window{}
+	for _, r := range byTime {
+		if r.Time < r.Baseline.Time {
+			continue
+		}
+		if last := len(windows) - 1; last >= 0 && r.Baseline.Time <= windows[last].To+1 {
+			windows[last].To = max(windows[last].To, r.Time)
+		} else {
+			windows = append(windows, Window{From: r.Baseline.Time, To: r.Time})
+		}
+	}
+	return windows
+}

@@ -1,0 +1,186 @@
+package stream
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/tidemark-backup/tidemark/schemas"
+	"github.com/tidemark-backup/tidemark/topology/bus"
+)
+
+// State is all that a Reader needs to carry on in another process.
+type State struct {
+	Bus       schemas.BusPlace `json:"bus"`
+	Watermark schemas.Mark     `json:"watermark"`
+	// Ended holds the last watermark of each earlier era.
+	Ended []schemas.Mark `json:"ended,omitempty"`
+	// Ahead says how far each tenant has been read beyond the watermark.
+	Ahead map[string]schemas.Cursor `json:"ahead,omitempty"`
+}
+
+// WatermarkOf returns how far an era has been read, if it has been at all.
+func (s *State) WatermarkOf(era int32) (schemas.Mark, bool) {
+	for _, mark := range s.Ended {
+		if mark.Position.Era == era {
+			return mark, true
+		}
+	}
+	return s.Watermark, s.Watermark.Position.Era == era
+}
+
+// Clone returns a copy that shares nothing with s.
+func (s *State) Clone() State {
+	return State{Bus: s.Bus, Watermark: s.Watermark, Ended: slices.Clone(s.Ended), Ahead: maps.Clone(s.Ahead)}
+}
+
+// HoleError means that an entry does not follow what was read before. The
+// reader stays usable: it passes nothing on until the missing entries are sent
+// again, in a later epoch.
+type HoleError struct{ Epoch, Seq int64 }
+
+func (e *HoleError) Error() string {
+	return fmt.Sprintf("the bus lost or damaged an entry at or before number %d of epoch %d", e.Seq, e.Epoch)
+}
+
+// Reader checks one partition. Of each tenant it passes on every change exactly
+// once, in order. One goroutine uses it.
+type Reader struct {
+	// Only, if set, saves decoding the entries of every other tenant.
+	Only string
+
+	stream int64
+	state  State
+	// A sliced entry enters the state only when it is whole.
+	sliced     []byte
+	slicedUpTo *schemas.EntryHeader
+}
+
+// NewReader carries on from state, on the given incarnation of the topic. Its
+// State says at which offset.
+func NewReader(id Identity, topic bus.Topic, state State) *Reader {
+	r := &Reader{stream: id.ID, state: state.Clone()}
+	if state.Bus.TopicID != topic.ID {
+		r.state.Bus.TopicID, r.state.Bus.Offset = topic.ID, 0
+	}
+	if r.state.Ahead == nil {
+		r.state.Ahead = map[string]schemas.Cursor{}
+	}
+	return r
+}
+
+// State returns the reader's own state, which changes with the next Read.
+func (r *Reader) State() *State { return &r.state }
+
+// Read takes the partition's next message, and returns the transactions in it
+// that are new, which point into the message. Its only error is a *HoleError.
+func (r *Reader) Read(m bus.Message) (tenant string, txns []schemas.Transaction, err error) {
+	defer func() {
+		if r.slicedUpTo == nil {
+			r.state.Bus.Offset = m.Offset + 1
+		}
+	}()
+	epoch, seq := r.state.Bus.Epoch, r.state.Bus.Seq
+	if r.slicedUpTo != nil {
+		seq = r.slicedUpTo.Seq
+	}
+	// A message that is no entry is someone else's, or else it leaves a hole that
+	// the next entry shows.
+	h, unreadable := schemas.DecodeEntryHeader(m.Value)
+	ours := unreadable == nil && h.Stream == r.stream
+	if !ours || h.Epoch < epoch || h.Epoch == epoch && h.Seq <= seq {
+		return "", nil, nil
+	}
+	if h.Epoch != epoch || h.Seq != seq+1 {
+		r.sliced, r.slicedUpTo = nil, nil
+		if !r.canJoin(h) {
+			return "", nil, &HoleError{h.Epoch, h.Seq}
+		}
+	}
+
+	wanted := r.Only == "" || r.Only == h.Tenant
+	switch h.Kind {
+	case schemas.EntryData:
+		if wanted {
+			txns, err = r.unseen(h, m.Value)
+		}
+	case schemas.EntrySlice, schemas.EntryLastSlice:
+		if wanted {
+			txns, err = r.addSlice(h, m.Value)
+		}
+	default:
+		r.advance(h.Mark)
+	}
+	if err == nil && h.Kind == schemas.EntrySlice {
+		r.slicedUpTo = &h
+		return "", nil, nil
+	}
+	r.sliced, r.slicedUpTo = nil, nil
+	if err != nil {
+		return "", nil, &HoleError{h.Epoch, h.Seq}
+	}
+	r.state.Bus.Epoch, r.state.Bus.Seq = h.Epoch, h.Seq
+	return h.Tenant, txns, nil
+}
+
+// canJoin reports whether nothing unread can lie before h.
+func (r *Reader) canJoin(h schemas.EntryHeader) bool {
+	read := r.state.Watermark.Position
+	switch h.Kind {
+	case schemas.EntryStart:
+		return h.Mark.Position.Era > read.Era || !h.Mark.Position.After(read)
+	case schemas.EntryResume, schemas.EntryWatermark:
+		return !h.Mark.Position.After(read)
+	default:
+		return false
+	}
+}
+
+func (r *Reader) advance(mark schemas.Mark) {
+	old := r.state.Watermark
+	if !mark.Position.After(old.Position) {
+		return
+	}
+	if old.Position.Era != 0 && old.Position.Era != mark.Position.Era {
+		r.state.Ended = append(r.state.Ended, old)
+	}
+	r.state.Watermark = mark
+	maps.DeleteFunc(r.state.Ahead, func(_ string, c schemas.Cursor) bool { return !c.Position.After(mark.Position) })
+}
+
+func (r *Reader) addSlice(h schemas.EntryHeader, message []byte) ([]schemas.Transaction, error) {
+	e, err := schemas.DecodeEntry(message)
+	if err != nil {
+		return nil, err
+	}
+	r.sliced = append(r.sliced, e.Slice...)
+	if h.Kind == schemas.EntrySlice {
+		return nil, nil
+	}
+	return r.unseen(h, r.sliced)
+}
+
+func (r *Reader) unseen(h schemas.EntryHeader, message []byte) ([]schemas.Transaction, error) {
+	e, err := schemas.DecodeEntry(message)
+	if err != nil {
+		return nil, err
+	}
+	read, ok := r.state.Ahead[h.Tenant]
+	if !ok {
+		read = schemas.Cursor{Position: r.state.Watermark.Position}
+	}
+	txns := e.Transactions[:0]
+	for _, t := range e.Transactions {
+		if !t.Trim(read) {
+			continue
+		}
+		if !read.Leads(t.Start()) {
+			return nil, fmt.Errorf("a fragment is missing at %s", t.Position)
+		}
+		txns, read = append(txns, t), t.End()
+	}
+	if len(txns) > 0 {
+		r.state.Ahead[h.Tenant] = read
+	}
+	return txns, nil
+}
