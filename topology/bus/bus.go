@@ -26,7 +26,7 @@ var (
 type Options struct {
 	Addrs     []string      // host:port of each server
 	TLS       *tls.Config   // nil for plain connections
-	Mechanism string        // Kafka SASL: plain, scram-sha-256 or scram-sha-512
+	Mechanism string        // Kafka SASL: plain, scram-sha-256 or scram-sha-512; empty means plain
 	User      string        // empty for no authentication
 	Password  string        // never logged
 	Replicas  int           // of new topics; 0 means up to 3, as the cluster allows
@@ -43,7 +43,7 @@ type Topic struct {
 
 // Message is one record of a partition. Its receiver owns the bytes.
 type Message struct {
-	Offset int64 // rises within a partition, not always by one
+	Offset int64 // rises within a partition, by any amount: a difference is not a count
 	Key    []byte
 	Value  []byte
 }
@@ -68,7 +68,8 @@ type Bus interface {
 
 	// Consume reads a partition from offset. Where the bus no longer has that
 	// offset, or does not have it yet, reading starts at the oldest message.
-	// Offset 0 always means the oldest message.
+	// Offset 0 always means the oldest message. A reader that retention overtakes
+	// goes on at the oldest message too.
 	Consume(ctx context.Context, topic Topic, partition int, offset int64) (Consumer, error)
 
 	// Share joins a consumer group and calls work, in a goroutine of its own,
@@ -81,8 +82,8 @@ type Bus interface {
 	Close() error
 }
 
-// Producer publishes in order. One goroutine uses it. After any failure every
-// later call fails too.
+// Producer publishes in order. One goroutine uses it. After any failure, a call
+// whose context ended included, every later call fails too. Close does not flush.
 type Producer interface {
 	// Send queues a message and takes ownership of its bytes. It blocks while a
 	// bounded number of bytes is in flight.
@@ -93,7 +94,7 @@ type Producer interface {
 }
 
 // Consumer reads one partition, buffering a bounded number of bytes. One
-// goroutine uses it.
+// goroutine uses it. After any failure but that of a call's context, open another.
 type Consumer interface {
 	// Fetch returns the next messages, or none if none came within wait.
 	Fetch(ctx context.Context, wait time.Duration) ([]Message, error)

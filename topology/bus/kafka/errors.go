@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"strings"
 
 	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
@@ -46,7 +47,8 @@ func (c *cluster) explainGreeting(err error) error {
 		return explained
 	}
 	var hungUp *kgo.ErrFirstReadEOF
-	if errors.As(err, &hungUp) || c.opts.TLS != nil && errors.Is(err, io.EOF) {
+	alerted := strings.Contains(err.Error(), "tls alert record") // the client has no type for this
+	if errors.As(err, &hungUp) || alerted || c.opts.TLS != nil && errors.Is(err, io.EOF) {
 		return fault.New(fault.Usage, "%w; make bus.tls and bus.user match what the listener expects", err)
 	}
 	return fmt.Errorf("no broker answers: %w; check the address, and that Kafka is running", err)

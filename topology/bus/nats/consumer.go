@@ -26,6 +26,7 @@ type consumer struct {
 	watch   *driver.Watch
 	batches chan batch
 	first   atomic.Int64 // the stream's oldest offset at the last check
+	reached atomic.Int64 // the offset that the server has delivered up to
 	offset  int64
 }
 
@@ -68,17 +69,26 @@ func (c *client) Consume(ctx context.Context, topic bus.Topic, partition int, of
 	}
 
 	r := &consumer{batches: make(chan batch, 4), offset: offset}
-	r.watch = driver.NewWatch(c.life, func(ctx context.Context) error {
-		stream, err := c.current(ctx, topic)
-		if err != nil {
-			return err
-		}
-		r.first.Store(offsetOf(stream.CachedInfo().State.FirstSeq))
-		return c.recentDenial() // a refused pull looks like an idle partition
-	})
+	r.reached.Store(offset)
+	r.watch = driver.NewWatch(c.life, func(ctx context.Context) error { return r.check(ctx, c, topic) })
 	context.AfterFunc(r.watch.Context(), packs.Stop)
 	go func() { r.watch.Fail(c.explain(step, r.receive(packs))) }()
 	return r, nil
+}
+
+// check looks for the failures that a reader would take for an idle partition.
+func (r *consumer) check(ctx context.Context, c *client, topic bus.Topic) error {
+	reached := r.reached.Load()
+	stream, err := c.current(ctx, topic)
+	if err != nil {
+		return err
+	}
+	state := stream.CachedInfo().State
+	if offsetOf(state.LastSeq+1) < reached {
+		return fmt.Errorf("read topic %s: %w", topic.Name, driver.ErrRewound)
+	}
+	r.first.Store(offsetOf(state.FirstSeq))
+	return c.recentDenial()
 }
 
 // receive unpacks into r.batches until it fails or the consumer ends.
@@ -93,6 +103,7 @@ func (r *consumer) receive(packs jetstream.MessagesContext) error {
 			return err
 		}
 		sequence := meta.Sequence.Stream
+		r.reached.Store(offsetOf(sequence + 1))
 		messages, err := unpack(sequence, next.Data())
 		if err != nil {
 			// Readers recover from a loss, but could never get past an error.

@@ -32,6 +32,7 @@ type member struct {
 	group, key string
 	partitions int
 	crew       *driver.Crew
+	client     *client
 	seen       map[string]time.Time // the last sign of each member, by our own clock
 	held       map[int]*lease
 }
@@ -61,6 +62,7 @@ func (e external) Share(ctx context.Context, topic bus.Topic, group string, work
 	m := &member{
 		group:      base64.RawURLEncoding.EncodeToString([]byte(group)),
 		partitions: topic.Partitions,
+		client:     e.client,
 		crew:       driver.NewCrew(ctx, watch, work),
 		seen:       map[string]time.Time{},
 		held:       map[int]*lease{},
@@ -126,7 +128,7 @@ func (m *member) serve(ctx context.Context) error {
 			switch err := m.balance(ctx); {
 			case err == nil:
 				succeeded = time.Now()
-			case ctx.Err() != nil, time.Since(succeeded) > driver.Patience:
+			case ctx.Err() != nil, m.client.recentDenial() != nil, time.Since(succeeded) > driver.Patience:
 				return err
 			default:
 				slog.WarnContext(ctx, "cannot renew the claims on partitions", "bucket", m.bucket.Bucket(), "error", err)

@@ -28,7 +28,8 @@ type host struct {
 	mu     sync.Mutex
 	lock   *flock.Flock
 	server *server.Server // nil after a failed repair
-	files  []string       // what must go on existing while the server runs
+	log    *serverLog
+	files  map[string]fs.FileInfo // what must stay in place while the server runs
 	closed bool
 }
 
@@ -83,10 +84,10 @@ func (h *host) boot() (err error) {
 	if err != nil {
 		return err
 	}
-	log := new(serverLog)
-	h.server.SetLoggerV2(log, false, false, false)
+	h.log = new(serverLog)
+	h.server.SetLoggerV2(h.log, false, false, false)
 	h.server.Start()
-	if err := log.failure(); err != nil {
+	if err := h.log.failure(); err != nil {
 		return err
 	}
 	if !h.server.ReadyForConnections(driver.Patience) || !h.server.JetStreamEnabled() {
@@ -100,12 +101,17 @@ func (h *host) boot() (err error) {
 	if recovered := h.server.GlobalAccount().JetStreamUsage().Streams; recovered != len(stored) {
 		return fmt.Errorf("%d of %d streams could be read", recovered, len(stored))
 	}
-	h.files = []string{h.lock.Path(), h.server.StoreDir()}
+	h.files = map[string]fs.FileInfo{}
+	for _, path := range []string{h.lock.Path(), h.server.StoreDir()} {
+		if h.files[path], err = os.Stat(path); err != nil {
+			return err
+		}
+	}
 	return nil
 }
 
-// repair starts afresh if the files were deleted under the server, which would
-// go on writing to them unlocked and then fail for good.
+// repair restarts the server if its files were deleted or a write has failed,
+// as on a full disk. It recovers from neither by itself.
 func (h *host) repair() error {
 	h.mu.Lock()
 	defer h.mu.Unlock()
@@ -113,11 +119,11 @@ func (h *host) repair() error {
 		return driver.ErrClosed
 	}
 	if h.server != nil {
-		cause := h.checkFiles()
+		cause := h.check()
 		if cause == nil {
 			return nil
 		}
-		slog.Warn("the embedded bus lost its files; restarting it", "dir", h.dir, "cause", cause)
+		slog.Warn("the embedded bus cannot use its files; restarting it", "dir", h.dir, "cause", cause)
 		if err := h.stop(); err != nil {
 			return err
 		}
@@ -125,13 +131,17 @@ func (h *host) repair() error {
 	return h.start()
 }
 
-func (h *host) checkFiles() error {
-	for _, path := range h.files {
-		if _, err := os.Stat(path); err != nil {
+func (h *host) check() error {
+	for path, before := range h.files {
+		now, err := os.Stat(path)
+		if err != nil {
 			return err
 		}
+		if !os.SameFile(before, now) {
+			return fmt.Errorf("%s was replaced", path)
+		}
 	}
-	return nil
+	return h.log.failure()
 }
 
 // InProcessConn connects to whichever server now runs, so that the client

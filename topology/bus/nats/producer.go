@@ -155,5 +155,5 @@ func (p *producer) reconcile(ctx context.Context, l *lane) (stored bool, err err
 		l.last = 0
 		return false, nil
 	}
-	return false, fmt.Errorf("publish to topic %s: the server lost messages that it had acknowledged", p.topic.Name)
+	return false, fmt.Errorf("publish to topic %s: %w", p.topic.Name, driver.ErrRewound)
 }

@@ -36,6 +36,10 @@ const (
 // ErrClosed is the error of anything used after its own or its bus's Close.
 var ErrClosed = errors.New("the bus connection is closed")
 
+// ErrRewound means that a partition is shorter than it was. Whoever was using it
+// has to open it again.
+var ErrRewound = errors.New("the server lost messages that it had acknowledged")
+
 var topicName = regexp.MustCompile(`^[A-Za-z0-9_-]+(\.[A-Za-z0-9_-]+)*$`)
 
 // CheckOptions refuses options that no external bus could use.

@@ -58,7 +58,7 @@ func (w *Watch) Fail(err error) {
 
 // Final reports whether retrying cannot cure err.
 func Final(err error) bool {
-	return errors.Is(err, bus.ErrTopicChanged) || fault.KindOf(err) != fault.Transient
+	return errors.Is(err, bus.ErrTopicChanged) || errors.Is(err, ErrRewound) || fault.KindOf(err) != fault.Transient
 }
 
 // Sleep waits for d, or returns why ctx ended.
