@@ -33,11 +33,15 @@ type Edit struct {
 type Batch struct {
 	Edits []Edit
 	// Start and End are around the batch's fragments. Both are zero without any.
-	Start, End   Cursor
-	Time         Time
+	Start, End Cursor
+	// Last is the last transaction that ends in the batch, if Transactions is not
+	// 0, and Whole counts the edits up to its end.
+	Last         Mark
+	Whole        int
 	Transactions int64
-	Bus          *BusPlace
-	Counters     Counters
+	// Bus is the place on the bus just after Last, if that is known.
+	Bus      *BusPlace
+	Counters Counters
 	// Size is the memory that the edits hold on to.
 	Size int
 }

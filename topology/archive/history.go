@@ -83,7 +83,7 @@ func (a *Archive) locate(ctx context.Context, q Query) (*Head, []segment, error)
 	// A part that cannot be read does not matter if the cut is complete without it.
 	var unread error
 	reached := func(state *stream.State, high schemas.Mark) bool {
-		if w, ok := state.WatermarkOf(q.Cut.Position.Era); ok && q.Cut.CoveredBy(w) {
+		if state.Covers(q.Cut) {
 			unread = nil
 		}
 		return schemas.Cursor{Position: high.Position}.Compare(q.After) <= 0

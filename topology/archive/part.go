@@ -50,6 +50,16 @@ type Gap struct {
 	Part     int64            `json:"part"`
 }
 
+// GapIn returns a fragment's first gap: one closes a window as well as many.
+func GapIn(tenant string, t *schemas.Transaction) (Gap, bool) {
+	for _, c := range t.Changes {
+		if c.Op == schemas.OpGap {
+			return Gap{Tenant: tenant, Position: t.Position, Time: t.Time, Reason: string(c.Detail)}, true
+		}
+	}
+	return Gap{}, false
+}
+
 // Span says which stretch of a tenant's history an object or a section holds.
 type Span struct {
 	Start     schemas.Cursor `json:"start"`

@@ -2,37 +2,10 @@ package stream
 
 import (
 	"fmt"
-	"maps"
-	"slices"
 
 	"github.com/tidemark-backup/tidemark/schemas"
 	"github.com/tidemark-backup/tidemark/topology/bus"
 )
-
-// State is all that a Reader needs to carry on in another process.
-type State struct {
-	Bus       schemas.BusPlace `json:"bus"`
-	Watermark schemas.Mark     `json:"watermark"`
-	// Ended holds the last watermark of each earlier era.
-	Ended []schemas.Mark `json:"ended,omitempty"`
-	// Ahead says how far each tenant has been read beyond the watermark.
-	Ahead map[string]schemas.Cursor `json:"ahead,omitempty"`
-}
-
-// WatermarkOf returns how far an era has been read, if it has been at all.
-func (s *State) WatermarkOf(era int32) (schemas.Mark, bool) {
-	for _, mark := range s.Ended {
-		if mark.Position.Era == era {
-			return mark, true
-		}
-	}
-	return s.Watermark, s.Watermark.Position.Era == era
-}
-
-// Clone returns a copy that shares nothing with s.
-func (s *State) Clone() State {
-	return State{Bus: s.Bus, Watermark: s.Watermark, Ended: slices.Clone(s.Ended), Ahead: maps.Clone(s.Ahead)}
-}
 
 // HoleError means that an entry does not follow what was read before. The
 // reader stays usable: it passes nothing on until the missing entries are sent
@@ -109,7 +82,7 @@ func (r *Reader) Read(m bus.Message) (tenant string, txns []schemas.Transaction,
 			txns, err = r.addSlice(h, m.Value)
 		}
 	default:
-		r.advance(h.Mark)
+		r.state.advance(h.Mark)
 	}
 	if err == nil && h.Kind == schemas.EntrySlice {
 		r.slicedUpTo = &h
@@ -134,18 +107,6 @@ func (r *Reader) canJoin(h schemas.EntryHeader) bool {
 	default:
 		return false
 	}
-}
-
-func (r *Reader) advance(mark schemas.Mark) {
-	old := r.state.Watermark
-	if !mark.Position.After(old.Position) {
-		return
-	}
-	if old.Position.Era != 0 && old.Position.Era != mark.Position.Era {
-		r.state.Ended = append(r.state.Ended, old)
-	}
-	r.state.Watermark = mark
-	maps.DeleteFunc(r.state.Ahead, func(_ string, c schemas.Cursor) bool { return !c.Position.After(mark.Position) })
 }
 
 func (r *Reader) addSlice(h schemas.EntryHeader, message []byte) ([]schemas.Transaction, error) {

@@ -1,0 +1,97 @@
+// Package applier writes standbys: it puts batches back in order, folds them, and
+// commits them with a checkpoint. The engines' writing sides live in its
+// subfolders, and this file is their contract.
+package applier
+
+import (
+	"context"
+	"io"
+
+	"github.com/tidemark-backup/tidemark/schemas"
+)
+
+// Server is a database system that standbys are written to.
+type Server interface {
+	// CheckName refuses a name that a standby cannot have.
+	CheckName(name string) error
+	// Occupant says what holds a name: nothing, the standby of a job, or, with
+	// taken but no job, something that Tidemark did not make.
+	Occupant(ctx context.Context, name string) (job string, taken bool, err error)
+	// Create makes a standby with bare tables, or nothing at all. It first proves
+	// that the whole catalog can be built there. A dry run stops at that.
+	Create(ctx context.Context, name, job string, catalog *schemas.Catalog, dryRun bool) error
+	// Open takes a standby for this caller alone, with up to parallel connections.
+	Open(ctx context.Context, name string, catalog *schemas.Catalog, parallel int) (Standby, error)
+	// Discard drops a standby. It refuses if anything else would go with it.
+	Discard(ctx context.Context, name string, dryRun bool) error
+	Close() error
+}
+
+// Standby is a restored copy in the making. Each step commits a record of itself
+// with its work, so running a step again does nothing. Tables are named by their
+// ids in the catalog, except in a Run. It is safe for concurrent use.
+type Standby interface {
+	Mapping() *schemas.Mapping
+
+	// Load bulk-loads one tablet. Nothing is kept unless source returns nil.
+	Load(ctx context.Context, step string, table, rows int64, source func(load func(io.Reader) error) error) error
+	// Build makes one object of StageKey or StageIndex.
+	Build(ctx context.Context, object *schemas.Object) error
+	// Checkpoint returns the last one committed, which is zero before the first.
+	Checkpoint(ctx context.Context) (Checkpoint, error)
+	// Begin opens a transaction, provided that the checkpoint is still at.
+	Begin(ctx context.Context, at Checkpoint) (Writer, error)
+	// Finish makes the remaining objects, and moves counters past the numbers used.
+	Finish(ctx context.Context, used schemas.Counters) error
+
+	// Split and Scan read a table back, as a snapshot's Split and Read do.
+	Split(ctx context.Context, table, size int64) ([]schemas.Range, error)
+	Scan(ctx context.Context, table int64, r schemas.Range, w io.Writer) error
+	// CheckSchema lists each way in which the standby differs from the catalog,
+	// and each index or constraint that is not valid.
+	CheckSchema(ctx context.Context) ([]string, error)
+
+	Close() error
+}
+
+// Writer is one transaction on a standby.
+type Writer interface {
+	// Write applies a run. It fails with fault.Damage unless every row that the
+	// run deletes or updates is there.
+	Write(ctx context.Context, run *Run) error
+	// Commit commits what was written together with the checkpoint.
+	Commit(ctx context.Context, at Checkpoint) error
+	// Rollback does nothing after Commit.
+	Rollback(ctx context.Context) error
+}
+
+// Checkpoint is how far a standby has been replayed.
+type Checkpoint struct {
+	// Last is the last transaction applied.
+	Last         schemas.Mark `json:"last"`
+	Transactions int64        `json:"transactions"`
+	// Bus is the place just after it, if it came from the bus.
+	Bus      *schemas.BusPlace `json:"bus,omitempty"`
+	Counters schemas.Counters  `json:"counters,omitempty"`
+}
+
+// Run is the net effect of consecutive edits on one table. Its parts apply in the
+// order of its fields; within each, order does not matter.
+type Run struct {
+	// Table is the standby's id.
+	Table    int64
+	Truncate bool
+	// Deletes are keys. In a table without a key they are rows, one for each copy
+	// to remove.
+	Deletes []string
+	// Updates happen all at once: one row may take a key that another leaves.
+	Updates []Update
+	Inserts []string
+}
+
+// Update rewrites a row that keeps some of its old values.
+type Update struct {
+	Key string
+	// Row has row.Unchanged for the values to keep.
+	Row string
+}

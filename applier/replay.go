@@ -1,0 +1,141 @@
+package applier
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"slices"
+
+	"github.com/tidemark-backup/tidemark/schemas"
+)
+
+// Replay is the one ordered applier of a standby.
+type Replay struct {
+	Standby Standby
+	Catalog *schemas.Catalog
+	// RunSize is how many bytes of batches are folded before they are written.
+	RunSize int
+	// Progress, if set, is told the size of each block taken from the buffer.
+	Progress func(bytes int64)
+
+	keyless   map[int64]bool
+	folds     map[int64]*fold
+	held      int
+	writer    Writer
+	committed Checkpoint
+	reached   Checkpoint
+}
+
+// Run applies every batch of in, which must start just after the position read,
+// to a standby whose checkpoint is at. It commits only between transactions; one
+// that is larger than a run is written in pieces inside one commit.
+func (r *Replay) Run(ctx context.Context, in *Reorder, read schemas.Position, at Checkpoint) (err error) {
+	r.keyless, r.folds, r.held = map[int64]bool{}, map[int64]*fold{}, 0
+	for _, t := range r.Catalog.Tables {
+		r.keyless[r.Standby.Mapping().Tables[t.ID].ID] = len(t.Key) == 0
+	}
+	r.committed, r.reached = at, at
+	r.reached.Counters = schemas.Counters{}
+	maps.Copy(r.reached.Counters, at.Counters)
+	defer func() {
+		if r.writer != nil {
+			err = errors.Join(err, r.writer.Rollback(ctx))
+			r.writer = nil
+		}
+	}()
+
+	cursor := schemas.Cursor{Position: read}
+	for {
+		batch, size, err := in.next(ctx)
+		if err != nil {
+			return err
+		}
+		if batch == nil {
+			break
+		}
+		if batch.End != (schemas.Cursor{}) {
+			if !cursor.Leads(batch.Start) {
+				return schemas.Discontinuity(cursor, batch.Start)
+			}
+			cursor = batch.End
+			if err := r.apply(ctx, batch); err != nil {
+				return err
+			}
+		}
+		if r.Progress != nil {
+			r.Progress(size)
+		}
+	}
+	if cursor.Partial {
+		return schemas.Discontinuity(cursor, schemas.Cursor{})
+	}
+	if r.reached.Last == r.committed.Last {
+		return nil
+	}
+	return r.commit(ctx)
+}
+
+func (r *Replay) apply(ctx context.Context, batch *schemas.Batch) error {
+	r.held += batch.Size
+	for id, e := range batch.Counters {
+		r.reached.Counters.Widen(id, e)
+	}
+	if err := r.fold(batch.Edits[:batch.Whole]); err != nil {
+		return err
+	}
+	if batch.Transactions > 0 {
+		r.reached.Last, r.reached.Bus = batch.Last, batch.Bus
+		r.reached.Transactions += batch.Transactions
+		if r.held >= r.RunSize || r.writer != nil {
+			if err := r.commit(ctx); err != nil {
+				return err
+			}
+		}
+	}
+	if err := r.fold(batch.Edits[batch.Whole:]); err != nil || r.held < r.RunSize {
+		return err
+	}
+	return r.write(ctx)
+}
+
+func (r *Replay) fold(edits []schemas.Edit) error {
+	for i := range edits {
+		e := &edits[i]
+		f := r.folds[e.Table]
+		if f == nil {
+			f = newFold(r.keyless[e.Table])
+			r.folds[e.Table] = f
+		}
+		if err := f.add(e); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (r *Replay) write(ctx context.Context) (err error) {
+	if r.writer == nil {
+		if r.writer, err = r.Standby.Begin(ctx, r.committed); err != nil {
+			return err
+		}
+	}
+	for _, table := range slices.Sorted(maps.Keys(r.folds)) {
+		if err := r.writer.Write(ctx, r.folds[table].run(table)); err != nil {
+			return err
+		}
+		delete(r.folds, table)
+	}
+	r.held = 0
+	return nil
+}
+
+func (r *Replay) commit(ctx context.Context) error {
+	if err := r.write(ctx); err != nil {
+		return err
+	}
+	if err := r.writer.Commit(ctx, r.reached); err != nil {
+		return err
+	}
+	r.writer, r.committed = nil, r.reached
+	return nil
+}

@@ -1,0 +1,109 @@
+// Package export works out a tenant's rows at a cut from the archive alone. It is
+// the plain second path: one change at a time against rows in a map, sharing no
+// rewriting, folding or apply code with a restore, so that each checks the other.
+//
+// Memory is bounded by spreading the work over files by the hash of each key.
+package export
+
+import (
+	"context"
+	"errors"
+	"io"
+	"os"
+
+	"github.com/tidemark-backup/tidemark/schemas"
+	"github.com/tidemark-backup/tidemark/schemas/row"
+	"github.com/tidemark-backup/tidemark/topology/archive"
+)
+
+// Export is a baseline and the log that follows it.
+type Export struct {
+	Archive  *archive.Archive
+	Manifest *schemas.Manifest
+	Catalog  *schemas.Catalog
+	Cut      schemas.Cut
+	// History visits the blocks after the baseline, as history.Reader does.
+	History func(context.Context, func(schemas.Block) error) error
+	// Scratch is a directory for spill files, which have no name once open.
+	Scratch string
+	// Budget bounds the bytes of rows held in memory.
+	Budget int
+	// Progress, if set, is told of the bytes of baseline dealt with.
+	Progress func(bytes int64)
+}
+
+// Visit takes a line of package row, which is valid only during the call.
+type Visit func(t *schemas.Table, line []byte) error
+
+// Rows visits every row, in no set order. Damage is found before the first visit.
+func (e *Export) Rows(ctx context.Context, visit Visit) error {
+	for _, table := range e.Manifest.Tables {
+		for _, tablet := range table.Tablets {
+			if err := e.Archive.CheckBlob(ctx, tablet.Blob); err != nil {
+				return err
+			}
+		}
+	}
+	return e.run(ctx, visit, nil)
+}
+
+// Digests returns each table's digest by id. A table that the log leaves alone
+// has the digest taken when it was read from the source.
+func (e *Export) Digests(ctx context.Context) (map[int64]schemas.Digest, error) {
+	sums := map[int64]*schemas.Digest{}
+	for _, t := range e.Catalog.Tables {
+		sums[t.ID] = &schemas.Digest{}
+	}
+	err := e.run(ctx, func(t *schemas.Table, line []byte) error {
+		sums[t.ID].Add(line)
+		return nil
+	}, func(untouched *schemas.TableManifest) { *sums[untouched.ID] = untouched.Digest })
+	digests := map[int64]schemas.Digest{}
+	for id, sum := range sums {
+		digests[id] = *sum
+	}
+	return digests, err
+}
+
+// run skips the tables that the log leaves alone if it has somewhere to name them.
+func (e *Export) run(ctx context.Context, visit Visit, untouched func(*schemas.TableManifest)) (err error) {
+	if err := os.MkdirAll(e.Scratch, 0o700); err != nil {
+		return err
+	}
+	s := newState(e.Catalog, e.Scratch, e.Budget, visit)
+	defer func() { err = errors.Join(err, s.close()) }()
+
+	if err := s.readLog(ctx, e); err != nil {
+		return err
+	}
+	for i := range e.Manifest.Tables {
+		stored := &e.Manifest.Tables[i]
+		t := s.tables[stored.ID]
+		skip := t.truncated > 0
+		if !t.changed && untouched != nil {
+			untouched(stored)
+			skip = true
+		}
+		for _, tablet := range stored.Tablets {
+			if !skip {
+				if err := e.readTablet(ctx, tablet, func(line []byte) error { return s.addBaseline(t, line) }); err != nil {
+					return err
+				}
+			}
+			if e.Progress != nil {
+				e.Progress(tablet.RawLength)
+			}
+		}
+	}
+	return s.finish(ctx)
+}
+
+func (e *Export) readTablet(ctx context.Context, tablet schemas.Tablet, visit func([]byte) error) error {
+	return e.Archive.ReadTablet(ctx, tablet, func(r io.Reader) error {
+		_, err := io.Copy(&row.Lines{Visit: visit}, r)
+		if err == nil {
+			err = ctx.Err()
+		}
+		return err
+	})
+}

@@ -1,0 +1,107 @@
+// Package rewriter decodes a tenant's history in parallel workers, and rewrites
+// it into edits under a standby's table and column ids.
+package rewriter
+
+import (
+	"context"
+	"fmt"
+	"strconv"
+	"unsafe"
+
+	"github.com/tidemark-backup/tidemark/schemas"
+	"github.com/tidemark-backup/tidemark/schemas/fault"
+)
+
+// Rewriter rewrites blocks up to a cut. It is safe for concurrent use.
+type Rewriter struct {
+	tables map[int64]*table
+	cut    schemas.Cut
+}
+
+// New returns the rewriter from a catalog to a standby of it.
+func New(catalog *schemas.Catalog, mapping *schemas.Mapping, cut schemas.Cut) (*Rewriter, error) {
+	r := &Rewriter{tables: map[int64]*table{}, cut: cut}
+	for i := range catalog.Tables {
+		source := &catalog.Tables[i]
+		t, err := newTable(source, mapping.Tables[source.ID])
+		if err != nil {
+			return nil, err
+		}
+		r.tables[source.ID] = t
+	}
+	return r, nil
+}
+
+// Rewrite turns one block into a batch, leaving out what lies beyond the cut.
+func (r *Rewriter) Rewrite(ctx context.Context, block schemas.Block) (*schemas.Batch, error) {
+	batch := &schemas.Batch{Bus: block.Bus, Counters: schemas.Counters{}}
+	w := &editWriter{batch: batch, text: make([]byte, 0, len(block.Data))}
+	err := block.Each(func(t *schemas.Transaction) error {
+		if !r.cut.Keeps(t.Position, t.Time) {
+			batch.Bus = nil
+			return nil
+		}
+		if batch.End == (schemas.Cursor{}) {
+			batch.Start = t.Start()
+		} else if !batch.End.Leads(t.Start()) {
+			return schemas.Discontinuity(batch.End, t.Start())
+		}
+		for i := range t.Changes {
+			if err := r.rewrite(w, &t.Changes[i]); err != nil {
+				return fmt.Errorf("the transaction at %s (%s): %w", t.Position, t.Time, err)
+			}
+		}
+		batch.End = t.End()
+		if t.Last {
+			batch.Last, batch.Whole = schemas.Mark{Position: t.Position, Time: t.Time}, len(batch.Edits)
+			batch.Transactions++
+		}
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	if batch.End.Partial {
+		batch.Bus = nil
+	}
+	batch.Size = cap(w.text) + cap(batch.Edits)*int(unsafe.Sizeof(schemas.Edit{}))
+	return batch, ctx.Err()
+}
+
+func (r *Rewriter) rewrite(w *editWriter, c *schemas.Change) error {
+	t := r.tables[c.Table]
+	var source *schemas.Table
+	if t != nil {
+		source = t.source
+	}
+	if err := c.Fits(source); err != nil {
+		return err
+	}
+	if c.Op == schemas.OpTruncate {
+		w.add(schemas.Edit{Op: c.Op, Table: t.id})
+		return nil
+	}
+	if c.Op != schemas.OpDelete {
+		w.count(t, c.After)
+	}
+	if t.key == nil {
+		return w.keyless(t, c)
+	}
+	return w.keyed(t, c)
+}
+
+// count notes the numbers that counters have handed out.
+func (w *editWriter) count(t *table, values []schemas.Value) {
+	for _, c := range t.counters {
+		if v := values[c.at]; v.Kind == schemas.Bytes {
+			// A column of another type than integer holds no number to step past.
+			if n, err := strconv.ParseInt(string(v.Data), 10, 64); err == nil {
+				w.batch.Counters.Widen(c.id, schemas.Extremes{Min: n, Max: n})
+			}
+		}
+	}
+}
+
+func incomplete(t *table) error {
+	return fault.New(fault.NotRestorable, "the log does not say enough about a row of table %q; restore to before this transaction, or from a later baseline", t.source.Name)
+}

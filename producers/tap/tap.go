@@ -1,0 +1,151 @@
+// Package tap reads a source's log and publishes it as tenant-keyed entries. It
+// is the same for every engine.
+package tap
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/tidemark-backup/tidemark/producers"
+	"github.com/tidemark-backup/tidemark/schemas"
+	"github.com/tidemark-backup/tidemark/topology/archive"
+	"github.com/tidemark-backup/tidemark/topology/bus"
+	"github.com/tidemark-backup/tidemark/topology/stream"
+)
+
+// Tap publishes one source.
+type Tap struct {
+	Source   producers.Source
+	Archive  *archive.Archive
+	Identity stream.Identity
+	Bus      bus.Bus
+	Topic    bus.Topic
+	// Beat is how often watermarks go out, and the log is released.
+	Beat time.Duration
+	Log  *slog.Logger
+	// Started, if set, is called each time an epoch has been opened.
+	Started func()
+}
+
+var errEpochOver = errors.New("the archiver asked for the log again")
+
+// Run publishes until ctx ends or something fails. Each epoch starts from the
+// archived watermark, so running it again makes good whatever was lost.
+func (t *Tap) Run(ctx context.Context) error {
+	for {
+		era, resume, err := t.resumePoint(ctx)
+		if err != nil {
+			return err
+		}
+		err = t.runEpoch(ctx, era, resume)
+		if broken, ok := errors.AsType[*producers.BreakError](err); ok {
+			err = t.mend(ctx, era, resume, broken)
+		} else if errors.Is(err, errEpochOver) {
+			t.Log.Warn("the bus lost entries; sending again from the archived watermark")
+			err = nil
+		}
+		if err != nil {
+			return err
+		}
+	}
+}
+
+func (t *Tap) resumePoint(ctx context.Context) (archive.Era, schemas.Mark, error) {
+	era, err := CurrentEra(ctx, t.Source, t.Archive, t.Log)
+	if err != nil {
+		return era, schemas.Mark{}, err
+	}
+	resume, err := t.Archive.Checkpoint(ctx, t.Identity)
+	if !resume.Position.After(era.Start.Position) {
+		resume = era.Start
+	}
+	return era, resume, err
+}
+
+// mend starts a new era, unless the break was only a stale view of the archive:
+// another tap may have released the log just before this one took it over.
+func (t *Tap) mend(ctx context.Context, era archive.Era, resumed schemas.Mark, broken *producers.BreakError) error {
+	if now, resume, err := t.resumePoint(ctx); err != nil || now != era || resume != resumed {
+		return err
+	}
+	if err := t.Source.Rejoin(ctx); err != nil {
+		return err
+	}
+	tip, err := t.Source.Tip(ctx)
+	if err == nil {
+		_, err = beginEra(ctx, t.Archive, era, tip, broken.Reason, t.Log)
+	}
+	return err
+}
+
+func (t *Tap) runEpoch(ctx context.Context, era archive.Era, resume schemas.Mark) (err error) {
+	log, err := t.Source.Tail(ctx, era.Log, resume, t.Beat)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, log.Close()) }()
+	epoch, err := t.Archive.ClaimEpoch(ctx, resume)
+	if err != nil {
+		return err
+	}
+	producer, err := t.Bus.Produce(ctx, t.Topic)
+	if err != nil {
+		return err
+	}
+	// Whatever Close cannot deliver, the next epoch sends again.
+	defer producer.Close()
+
+	publisher := stream.NewPublisher(producer, t.Topic, t.Identity, epoch)
+	opening := schemas.EntryResume
+	if resume == era.Start {
+		opening = schemas.EntryStart
+	}
+	if err := publisher.Broadcast(ctx, opening, resume); err != nil {
+		return fmt.Errorf("open epoch %d on the bus: %w", epoch, err)
+	}
+	t.Log.Info("tapping", "epoch", epoch, "after", resume.Position.String())
+	if t.Started != nil {
+		t.Started()
+	}
+
+	group, groupCtx := errgroup.WithContext(ctx)
+	group.Go(func() error { return log.Read(groupCtx, newBatcher(publisher, resume, t.Beat/2)) })
+	group.Go(func() error {
+		for tick := time.Tick(t.Beat); ; {
+			select {
+			case <-groupCtx.Done():
+				return groupCtx.Err()
+			case <-tick:
+			}
+			if err := t.release(groupCtx, log, era); err != nil {
+				return err
+			}
+			if over, err := t.Archive.EpochOver(groupCtx, epoch); err != nil {
+				return err
+			} else if over {
+				return errEpochOver
+			}
+		}
+	})
+	err = group.Wait()
+	if ctx.Err() != nil {
+		// A last release, so that a source is not left holding what is archived.
+		return errors.Join(ctx.Err(), t.release(context.WithoutCancel(ctx), log, era))
+	}
+	return err
+}
+
+// release frees the source's log up to what the store holds. The bus counts for
+// nothing here: it may lose anything.
+func (t *Tap) release(ctx context.Context, log producers.Log, era archive.Era) error {
+	archived, err := t.Archive.Checkpoint(ctx, t.Identity)
+	if err == nil && archived.Position.Era == era.Number() {
+		log.Release(archived)
+	}
+	return err
+}

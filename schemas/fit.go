@@ -1,0 +1,48 @@
+package schemas
+
+import "github.com/tidemark-backup/tidemark/schemas/fault"
+
+const passItBy = "restore to before this transaction, or from a later baseline"
+
+// Fits checks that a row change or truncation can be applied to a table, which is
+// nil if the catalog has none of that id. Whatever does not fit is refused, never
+// skipped.
+func (c *Change) Fits(t *Table) error {
+	switch {
+	case c.Op == OpGap:
+		return fault.New(fault.NotRestorable, "the history has a gap here (%s); %s", c.Detail, passItBy)
+	case c.Op == OpCatalog || len(c.Columns) > 0:
+		return errLaterKind
+	case t == nil:
+		return fault.New(fault.NotRestorable, "it changes table %d, which the baseline does not have; %s", c.Table, passItBy)
+	case c.Op == OpTruncate:
+		return nil
+	}
+	logged := 0
+	for i := range t.Columns {
+		if !t.Columns[i].Unlogged {
+			logged++
+		}
+	}
+	beforeFits := len(c.Before) == logged && c.Op != OpInsert || len(c.Before) == 0 && c.Op != OpDelete
+	afterFits := len(c.After) == logged || c.Op == OpDelete
+	if c.Layout != t.Layout || !beforeFits || !afterFits {
+		return fault.New(fault.NotRestorable, "table %q has other columns than in the baseline; %s", t.Name, passItBy)
+	}
+	for _, values := range [][]Value{c.Before, c.After} {
+		for _, v := range values {
+			if v.Kind == Increment {
+				return errLaterKind
+			}
+		}
+	}
+	return nil
+}
+
+var errLaterKind = fault.New(fault.NotRestorable, "it has a kind of change that this version does not apply; use the Tidemark that wrote it")
+
+// Discontinuity is the error for a fragment that does not follow what was read.
+func Discontinuity(read, next Cursor) error {
+	return fault.New(fault.Damage, "the history is not whole: change %d at %s does not follow change %d at %s; run `tidemark check`",
+		next.Changes, next.Position, read.Changes, read.Position)
+}
