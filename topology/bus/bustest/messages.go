@@ -168,7 +168,7 @@ func testOvertakenReader(t *testing.T, h Harness) {
 	p, c := Produce(t, h.Bus, topic), Consume(t, h.Bus, topic, 0, 0)
 	Send(t, p, 0, "read")
 	WantValues(t, ReadTo(t, c, End(t, h.Bus, topic, 0)), "read")
-	doomed := Values(100, 200<<10)
+	doomed := Values(200, 200<<10)
 	Send(t, p, 0, doomed...)
 	cut := End(t, h.Bus, topic, 0)
 	Send(t, p, 0, "oldest", "newest")

@@ -8,20 +8,14 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/nats-io/nats.go/jetstream"
-
 	"github.com/tidemark-backup/tidemark/topology/bus"
 	"github.com/tidemark-backup/tidemark/topology/bus/internal/driver"
 )
 
-// What the server may send ahead of the reader.
-const (
-	pullPacks = 256
-	pullBytes = 2 * driver.MaxMessage
-)
+// source returns a partition's next pack, waiting for one if need be.
+type source func(context.Context) (sequence uint64, data []byte, err error)
 
-// consumer reads through an ordered consumer, which acknowledges nothing and
-// resumes by sequence after any interruption.
+// consumer unpacks a source, a few packs ahead of its reader.
 type consumer struct {
 	watch   *driver.Watch
 	batches chan batch
@@ -36,7 +30,10 @@ type batch struct {
 	end      int64
 }
 
-func (c *client) Consume(ctx context.Context, topic bus.Topic, partition int, offset int64) (bus.Consumer, error) {
+// consume is Consume over the source that open starts at a sequence, and that lasts as long as life.
+func (c *client) consume(ctx context.Context, topic bus.Topic, partition int, offset int64,
+	open func(life context.Context, from uint64) (source, error),
+) (bus.Consumer, error) {
 	first, end, err := c.bounds(ctx, topic, partition)
 	if err != nil {
 		return nil, err
@@ -44,35 +41,16 @@ func (c *client) Consume(ctx context.Context, topic bus.Topic, partition int, of
 	if offset < first || offset > end {
 		offset = first
 	}
-	step := fmt.Sprintf("read topic %s, partition %d", topic.Name, partition)
-	ordered, err := ask(ctx, func(ctx context.Context) (jetstream.Consumer, error) {
-		return c.js.OrderedConsumer(ctx, streamName(topic.Name), jetstream.OrderedConsumerConfig{
-			FilterSubjects:    []string{subject(topic, partition, "*")},
-			DeliverPolicy:     jetstream.DeliverByStartSequencePolicy,
-			OptStartSeq:       sequenceOf(offset),
-			InactiveThreshold: 30 * time.Second,
-		})
-	})
-	if err != nil {
-		if _, changed := c.current(ctx, topic); driver.Final(changed) {
-			return nil, changed
-		}
-		return nil, c.explain(step, err)
-	}
-	packs, err := ordered.Messages(
-		jetstream.PullMaxMessagesWithBytesLimit(pullPacks, pullBytes),
-		jetstream.PullExpiry(10*time.Second),
-		jetstream.PullHeartbeat(2*time.Second),
-	)
-	if err != nil {
-		return nil, c.explain(step, err)
-	}
-
 	r := &consumer{batches: make(chan batch, 4), offset: offset}
 	r.reached.Store(offset)
 	r.watch = driver.NewWatch(c.life, func(ctx context.Context) error { return r.check(ctx, c, topic) })
-	context.AfterFunc(r.watch.Context(), packs.Stop)
-	go func() { r.watch.Fail(c.explain(step, r.receive(packs))) }()
+	step := fmt.Sprintf("read topic %s, partition %d", topic.Name, partition)
+	next, err := open(r.watch.Context(), sequenceOf(offset))
+	if err != nil {
+		r.watch.Fail(c.explain(step, err))
+		return nil, r.watch.Err()
+	}
+	go func() { r.watch.Fail(c.explain(step, r.receive(topic, next))) }()
 	return r, nil
 }
 
@@ -92,22 +70,17 @@ func (r *consumer) check(ctx context.Context, c *client, topic bus.Topic) error 
 }
 
 // receive unpacks into r.batches until it fails or the consumer ends.
-func (r *consumer) receive(packs jetstream.MessagesContext) error {
+func (r *consumer) receive(topic bus.Topic, next source) error {
 	for {
-		next, err := packs.Next()
+		sequence, data, err := next(r.watch.Context())
 		if err != nil {
 			return err
 		}
-		meta, err := next.Metadata()
-		if err != nil {
-			return err
-		}
-		sequence := meta.Sequence.Stream
 		r.reached.Store(offsetOf(sequence + 1))
-		messages, err := unpack(sequence, next.Data())
+		messages, err := unpack(sequence, data)
 		if err != nil {
 			// Readers recover from a loss, but could never get past an error.
-			slog.Warn("dropping a message from the bus", "stream", meta.Stream, "sequence", sequence, "error", err)
+			slog.Warn("dropping a message from the bus", "topic", topic.Name, "sequence", sequence, "error", err)
 		}
 		select {
 		case r.batches <- batch{messages: messages, end: offsetOf(sequence + 1)}:

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -22,7 +23,8 @@ const embeddedRetention = 24 * time.Hour
 type embedded struct {
 	*client
 	host      *host
-	trimAbove uint64 // bytes of a topic
+	trimAbove uint64       // bytes of a topic
+	loaded    atomic.Int64 // bytes read from the server since the last collection
 
 	mu     sync.Mutex
 	groups map[groupID]*localGroup
@@ -50,7 +52,8 @@ func embed(ctx context.Context, dir string, opts bus.Options, trimAbove uint64) 
 	if dir == "" || opts.Retention < 0 {
 		return nil, fault.New(fault.Usage, "the embedded bus has no directory or a negative retention; check the configuration")
 	}
-	h := &host{dir: dir}
+	cache := new(recent)
+	h := &host{dir: dir, restarting: cache.forget}
 	if err := h.start(); err != nil {
 		return nil, err
 	}
@@ -58,6 +61,7 @@ func embed(ctx context.Context, dir string, opts bus.Options, trimAbove uint64) 
 		opts:     bus.Options{Replicas: 1, Retention: cmp.Or(opts.Retention, embeddedRetention)},
 		maxBytes: int64(trimAbove) * refuseFactor,
 		repair:   h.repair,
+		recent:   cache,
 	}
 	if err := c.connect(ctx, nats.InProcessServer(h)); err != nil {
 		return nil, errors.Join(fmt.Errorf("connect to the embedded bus: %w", err), h.close())

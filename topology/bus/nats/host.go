@@ -23,7 +23,8 @@ var ErrLocked = errors.New("another process is using the embedded bus")
 
 // host runs the embedded server and owns its directory.
 type host struct {
-	dir string
+	dir        string
+	restarting func() // called between the old server and the new
 
 	mu     sync.Mutex
 	lock   *flock.Flock
@@ -128,6 +129,7 @@ func (h *host) repair() error {
 			return err
 		}
 	}
+	h.restarting()
 	return h.start()
 }
 

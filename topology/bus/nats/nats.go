@@ -28,11 +28,14 @@ import (
 // requestTimeout bounds each request to the server.
 const requestTimeout = 5 * time.Second
 
-// client is all of bus.Bus but Share, which differs between the two buses.
+// client is all of bus.Bus but Consume and Share, which differ between the two buses.
 type client struct {
-	opts     bus.Options
-	maxBytes int64        // of new streams; 0 for no limit
-	repair   func() error // runs before each look at a stream; may be nil
+	opts bus.Options
+
+	// Only the embedded bus sets these.
+	maxBytes int64        // of new streams
+	repair   func() error // runs before each look at a stream
+	recent   *recent      // is told of each stored pack
 
 	conn   *nats.Conn
 	js     jetstream.JetStream

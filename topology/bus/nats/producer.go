@@ -30,9 +30,10 @@ type producer struct {
 
 // lane is the queue of one partition.
 type lane struct {
-	subject string
-	last    uint64 // the sequence that the next publish expects
-	wake    chan struct{}
+	partition int
+	subject   string
+	last      uint64 // the sequence that the next publish expects
+	wake      chan struct{}
 
 	mu    sync.Mutex
 	packs []*pack
@@ -46,7 +47,7 @@ func (c *client) Produce(ctx context.Context, topic bus.Topic) (bus.Producer, er
 	p := &producer{client: c, topic: topic, watch: watch, window: driver.NewWindow(topic, watch)}
 	id := newToken()
 	for partition := range topic.Partitions {
-		l := &lane{subject: subject(topic, partition, id), wake: make(chan struct{}, 1)}
+		l := &lane{partition: partition, subject: subject(topic, partition, id), wake: make(chan struct{}, 1)}
 		p.lanes = append(p.lanes, l)
 		p.running.Go(func() { p.drain(watch.Context(), l) })
 	}
@@ -92,6 +93,9 @@ func (p *producer) drain(ctx context.Context, l *lane) {
 			if err := p.publish(ctx, l, next.data); err != nil {
 				p.watch.Fail(err)
 				return
+			}
+			if p.client.recent != nil {
+				p.client.recent.add(packID{p.topic.ID, l.last}, l.partition, next.data)
 			}
 			p.window.Release(next.cost)
 		}

@@ -128,15 +128,16 @@ func (c *client) lastSequence(ctx context.Context, stream jetstream.Stream, filt
 func (c *client) create(ctx context.Context, name string, partitions int) error {
 	token := newToken()
 	config := jetstream.StreamConfig{
-		Name:      streamName(name),
-		Subjects:  []string{name + "." + token + ".*.*"},
-		Storage:   jetstream.FileStorage,
-		Retention: jetstream.LimitsPolicy,
-		Discard:   jetstream.DiscardNew,
-		MaxAge:    c.opts.Retention,
-		MaxBytes:  c.maxBytes,
-		Replicas:  c.opts.Replicas,
-		Metadata:  map[string]string{metaFormat: format, metaTopic: name, metaToken: token, metaPartitions: strconv.Itoa(partitions)},
+		Name:        streamName(name),
+		Subjects:    []string{name + "." + token + ".*.*"},
+		Storage:     jetstream.FileStorage,
+		Retention:   jetstream.LimitsPolicy,
+		Discard:     jetstream.DiscardNew,
+		MaxAge:      c.opts.Retention,
+		MaxBytes:    c.maxBytes,
+		AllowDirect: c.recent != nil, // a replica's answer could be stale, but the embedded bus has none
+		Replicas:    c.opts.Replicas,
+		Metadata:    map[string]string{metaFormat: format, metaTopic: name, metaToken: token, metaPartitions: strconv.Itoa(partitions)},
 	}
 	if config.Replicas == 0 {
 		config.Replicas = 3
