@@ -85,12 +85,9 @@ func (e external) claims(ctx context.Context, topic bus.Topic) (jetstream.KeyVal
 	if err != nil {
 		return nil, err
 	}
-	return ask(ctx, func(ctx context.Context) (jetstream.KeyValue, error) {
-		return e.js.CreateOrUpdateKeyValue(ctx, jetstream.KeyValueConfig{
-			Bucket:   streamName(topic.Name) + "_claims",
-			TTL:      leaseTime,
-			Replicas: stream.CachedInfo().Config.Replicas,
-		})
+	config := jetstream.KeyValueConfig{Bucket: streamName(topic.Name) + "_claims", TTL: leaseTime, Replicas: stream.CachedInfo().Config.Replicas}
+	return settle(ctx, func() (jetstream.KeyValue, error) {
+		return ask(ctx, func(ctx context.Context) (jetstream.KeyValue, error) { return e.js.CreateOrUpdateKeyValue(ctx, config) })
 	})
 }
 

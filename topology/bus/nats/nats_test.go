@@ -103,7 +103,7 @@ func TestRights(t *testing.T) {
 		}}
 	}
 	s := natsserver.ForTestWith(t, natsserver.Options{Users: []*server.User{
-		user("tidemark", "tidemark.>", "$JS.API.>", "$JS.FC.>", "$KV.>"),
+		user("tidemark", "tidemark.>", "$JS.API.>", "$KV.>"),
 		user("reader", "$JS.API.>"),
 	}})
 	as := func(name, password string) bus.Options {

@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
 
@@ -33,17 +34,36 @@ func (c *client) Ensure(ctx context.Context, name string, partitions int) (bus.T
 	if err := driver.CheckCount(partitions); err != nil {
 		return bus.Topic{}, err
 	}
-	topic, err := c.Lookup(ctx, name)
-	if errors.Is(err, bus.ErrNoTopic) {
+	topic, err := settle(ctx, func() (bus.Topic, error) {
+		topic, err := c.Lookup(ctx, name)
+		if !errors.Is(err, bus.ErrNoTopic) {
+			return topic, err
+		}
 		if err := c.create(ctx, name, partitions); err != nil {
 			return bus.Topic{}, err
 		}
-		topic, err = c.Lookup(ctx, name)
-	}
+		return c.Lookup(ctx, name)
+	})
 	if err != nil {
 		return bus.Topic{}, err
 	}
 	return driver.Narrow(topic, partitions)
+}
+
+// settle repeats a creation that may race with another. Until a new stream has
+// a leader, a cluster denies that it exists or does not answer at all.
+func settle[T any](ctx context.Context, create func() (T, error)) (T, error) {
+	deadline := time.Now().Add(driver.Patience)
+	for {
+		result, err := create()
+		unsettled := errors.Is(err, bus.ErrNoTopic) || errors.Is(err, jetstream.ErrStreamNotFound) || errors.Is(err, context.DeadlineExceeded)
+		if !unsettled || time.Now().After(deadline) {
+			return result, err
+		}
+		if err := driver.Sleep(ctx, retryEvery); err != nil {
+			return result, err
+		}
+	}
 }
 
 func (c *client) Lookup(ctx context.Context, name string) (bus.Topic, error) {
