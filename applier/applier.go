@@ -14,13 +14,15 @@ import (
 type Server interface {
 	// CheckName refuses a name that a standby cannot have.
 	CheckName(name string) error
+	// Lock keeps every other Tidemark off a name until Close.
+	Lock(ctx context.Context, name string) error
 	// Occupant says what holds a name: nothing, the standby of a job, or, with
 	// taken but no job, something that Tidemark did not make.
 	Occupant(ctx context.Context, name string) (job string, taken bool, err error)
 	// Create makes a standby with bare tables, or nothing at all. It first proves
 	// that the whole catalog can be built there. A dry run stops at that.
 	Create(ctx context.Context, name, job string, catalog *schemas.Catalog, dryRun bool) error
-	// Open takes a standby for this caller alone, with up to parallel connections.
+	// Open opens a standby, with up to parallel connections.
 	Open(ctx context.Context, name string, catalog *schemas.Catalog, parallel int) (Standby, error)
 	// Discard drops a standby. It refuses if anything else would go with it.
 	Discard(ctx context.Context, name string, dryRun bool) error
@@ -61,8 +63,8 @@ type Writer interface {
 	Write(ctx context.Context, run *Run) error
 	// Commit commits what was written together with the checkpoint.
 	Commit(ctx context.Context, at Checkpoint) error
-	// Rollback does nothing after Commit.
-	Rollback(ctx context.Context) error
+	// Rollback gives up what was written. It does nothing after Commit.
+	Rollback(ctx context.Context)
 }
 
 // Checkpoint is how far a standby has been replayed.

@@ -2,7 +2,6 @@ package applier
 
 import (
 	"context"
-	"errors"
 	"maps"
 	"slices"
 
@@ -29,7 +28,7 @@ type Replay struct {
 // Run applies every batch of in, which must start just after the position read,
 // to a standby whose checkpoint is at. It commits only between transactions; one
 // that is larger than a run is written in pieces inside one commit.
-func (r *Replay) Run(ctx context.Context, in *Reorder, read schemas.Position, at Checkpoint) (err error) {
+func (r *Replay) Run(ctx context.Context, in *Reorder, read schemas.Position, at Checkpoint) error {
 	r.keyless, r.folds, r.held = map[int64]bool{}, map[int64]*fold{}, 0
 	for _, t := range r.Catalog.Tables {
 		r.keyless[r.Standby.Mapping().Tables[t.ID].ID] = len(t.Key) == 0
@@ -39,7 +38,7 @@ func (r *Replay) Run(ctx context.Context, in *Reorder, read schemas.Position, at
 	maps.Copy(r.reached.Counters, at.Counters)
 	defer func() {
 		if r.writer != nil {
-			err = errors.Join(err, r.writer.Rollback(ctx))
+			r.writer.Rollback(ctx)
 			r.writer = nil
 		}
 	}()

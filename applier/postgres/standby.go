@@ -1,0 +1,86 @@
+package postgres
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/tidemark-backup/tidemark/applier"
+	"github.com/tidemark-backup/tidemark/schemas"
+	"github.com/tidemark-backup/tidemark/schemas/fault"
+	pg "github.com/tidemark-backup/tidemark/schemas/postgres"
+)
+
+type standby struct {
+	pool    *pgxpool.Pool
+	name    string
+	job     string
+	catalog *schemas.Catalog
+	layout  layout
+	// tables is keyed by the catalog's ids, and own by the standby's.
+	tables, own map[int64]*schemas.Table
+}
+
+func (s *server) Open(ctx context.Context, name string, catalog *schemas.Catalog, parallel int) (applier.Standby, error) {
+	b := &standby{name: name, catalog: catalog, tables: map[int64]*schemas.Table{}, own: map[int64]*schemas.Table{}}
+	var saved string
+	if err := s.conn.QueryRow(ctx, "SELECT job, layout FROM tidemark.standbys WHERE name = $1", name).Scan(&b.job, &saved); err != nil {
+		return nil, fmt.Errorf("read the record of standby %q: %w", name, pg.Explain(err))
+	}
+	if err := json.Unmarshal([]byte(saved), &b.layout); err != nil {
+		return nil, fault.New(fault.Damage, "the record of standby %q is damaged; discard it and restore again", name)
+	}
+	for i := range catalog.Tables {
+		t := &catalog.Tables[i]
+		b.tables[t.ID], b.own[b.layout.Mapping.Tables[t.ID].ID] = t, t
+	}
+	var err error
+	b.pool, err = pg.NewPool(s.config, parallel)
+	return b, err
+}
+
+func (s *standby) Close() error {
+	s.pool.Close()
+	return nil
+}
+
+func (s *standby) Mapping() *schemas.Mapping { return &s.layout.Mapping }
+
+// begin opens a transaction in which the tenant's functions, run by a generated
+// column or an index, find the standby's objects.
+func (s *standby) begin() pgx.TxOptions {
+	return pgx.TxOptions{BeginQuery: "BEGIN; " + inSchema(s.name)}
+}
+
+// step runs work once. Its row goes in first, so a second attempt waits there for
+// a first that a killed process left running, and learns how that ended.
+func (s *standby) step(ctx context.Context, name string, work func(pgx.Tx) error) error {
+	return pg.Explain(pgx.BeginTxFunc(ctx, s.pool, s.begin(), func(tx pgx.Tx) error {
+		tag, err := tx.Exec(ctx, "INSERT INTO tidemark.standby_steps VALUES ($1, $2) ON CONFLICT DO NOTHING", s.job, name)
+		if err != nil || tag.RowsAffected() == 0 {
+			return err
+		}
+		return work(tx)
+	}))
+}
+
+func (s *standby) Load(ctx context.Context, step string, table, rows int64, source func(func(io.Reader) error) error) error {
+	return s.step(ctx, step, func(tx pgx.Tx) error {
+		return source(func(r io.Reader) error { return s.copyIn(ctx, tx, s.tables[table], r, rows) })
+	})
+}
+
+func (s *standby) copyIn(ctx context.Context, tx pgx.Tx, t *schemas.Table, r io.Reader, rows int64) error {
+	tag, err := tx.Conn().PgConn().CopyFrom(ctx, r, "COPY "+pg.CopyTarget(s.name, t)+" FROM STDIN")
+	if err != nil {
+		return fmt.Errorf("load table %q: %w", t.Name, pg.Explain(err))
+	}
+	if tag.RowsAffected() != rows {
+		return fault.New(fault.Damage, "table %q took %d rows in place of %d; run `tidemark check`", t.Name, tag.RowsAffected(), rows)
+	}
+	return nil
+}

@@ -1,0 +1,203 @@
+package postgres
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/tidemark-backup/tidemark/schemas"
+	"github.com/tidemark-backup/tidemark/schemas/fault"
+	pg "github.com/tidemark-backup/tidemark/schemas/postgres"
+)
+
+type findings []schemas.Finding
+
+func (f *findings) add(severity schemas.Severity, fix, format string, args ...any) {
+	*f = append(*f, schemas.Finding{Severity: severity, Message: fmt.Sprintf(format, args...), Fix: fix})
+}
+
+func (s *source) Check(ctx context.Context) ([]schemas.Finding, error) {
+	conn, err := pg.Connect(ctx, s.config)
+	if err != nil {
+		return nil, err
+	}
+	defer pg.Disconnect(conn)
+	f, err := s.checkServer(ctx, conn)
+	if err != nil {
+		return nil, err
+	}
+	tenants, err := s.candidates(ctx, conn, s.pattern)
+	if err != nil {
+		return nil, err
+	}
+	if len(tenants) == 0 {
+		f.add(schemas.Warning, "correct tenants.match, unless the tenants are yet to be created", "no schema matches the tenants' pattern")
+	} else {
+		f.add(schemas.Passed, "", "%d tenants: %s", len(tenants), sample(tenants))
+	}
+	for _, check := range []func(context.Context, *pgx.Conn, []string, *findings) error{s.checkRights, s.checkSetup, s.checkCoverage} {
+		if err := check(ctx, conn, tenants, &f); err != nil {
+			return nil, err
+		}
+	}
+	return f, nil
+}
+
+// sample lists the first few names.
+func sample(names []string) string {
+	const most = 5
+	if len(names) > most {
+		return fmt.Sprintf("%s and %d more", strings.Join(names[:most], ", "), len(names)-most)
+	}
+	return strings.Join(names, ", ")
+}
+
+// checkServer looks at the settings that nothing works without.
+func (s *source) checkServer(ctx context.Context, conn *pgx.Conn) (f findings, err error) {
+	slot, err := s.slot(ctx, conn)
+	if err != nil {
+		return nil, err
+	}
+	var replica bool
+	var walLevel, synchronous string
+	var slots, slotsTaken, senders, sendersTaken int
+	err = conn.QueryRow(ctx, `SELECT pg_is_in_recovery(), current_setting('wal_level'), current_setting('synchronous_standby_names'),
+		current_setting('max_replication_slots')::int, (SELECT count(*) FROM pg_replication_slots WHERE slot_name <> $1 AND NOT temporary),
+		current_setting('max_wal_senders')::int, (SELECT count(*) FROM pg_stat_replication WHERE application_name <> 'tidemark')`,
+		slot).Scan(&replica, &walLevel, &synchronous, &slots, &slotsTaken, &senders, &sendersTaken)
+	if err != nil {
+		return nil, pg.Explain(err)
+	}
+	const restart = "run ALTER SYSTEM SET %s = %v; and restart PostgreSQL"
+	if replica {
+		f.add(schemas.Problem, "point the URL at the primary", "the server is a replica")
+	}
+	if walLevel != "logical" {
+		f.add(schemas.Problem, fmt.Sprintf(restart, "wal_level", "logical"), "wal_level is %s, and the tap needs logical", walLevel)
+	}
+	// The tap has one of each, and a baseline a second while it starts.
+	if slots-slotsTaken < 2 {
+		f.add(schemas.Problem, fmt.Sprintf(restart, "max_replication_slots", slotsTaken+4), "%d of %d replication slots are taken by others, and a source needs 2", slotsTaken, slots)
+	}
+	if senders-sendersTaken < 2 {
+		f.add(schemas.Problem, fmt.Sprintf(restart, "max_wal_senders", sendersTaken+4), "%d of %d WAL senders are taken by others, and a source needs 2", sendersTaken, senders)
+	}
+	if strings.Contains(synchronous, "*") {
+		f.add(schemas.Problem, "list the standbys by name in synchronous_standby_names",
+			"synchronous_standby_names has a *, which would make the application's commits wait for the archive")
+	}
+	if len(f) == 0 {
+		f.add(schemas.Passed, "", "PostgreSQL %s with wal_level logical", conn.PgConn().ParameterStatus("server_version"))
+	}
+	return f, nil
+}
+
+func (s *source) checkRights(ctx context.Context, conn *pgx.Conn, tenants []string, f *findings) error {
+	var replicates, creates bool
+	var database string
+	var unreadable, filtered []string
+	err := conn.QueryRow(ctx, `
+		WITH t AS (
+			SELECT c.oid, c.relnamespace, format('%I.%I', n.nspname, c.relname) AS name, c.relkind
+			FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE n.nspname = ANY ($1) AND c.relkind IN ('r', 'S'))
+		SELECT rolsuper OR rolreplication, has_database_privilege(current_database(), 'CREATE'), current_database(),
+			ARRAY(SELECT name FROM t WHERE NOT has_schema_privilege(relnamespace, 'USAGE') OR NOT has_table_privilege(oid, 'SELECT') ORDER BY 1),
+			ARRAY(SELECT name FROM t WHERE relkind = 'r' AND row_security_active(oid) ORDER BY 1)
+		FROM pg_roles WHERE rolname = current_user`, tenants).Scan(&replicates, &creates, &database, &unreadable, &filtered)
+	if err != nil {
+		return pg.Explain(err)
+	}
+	role, before := pg.Ident(s.config.User), len(*f)
+	if !replicates {
+		f.add(schemas.Problem, "run ALTER ROLE "+role+" REPLICATION;", "role %s may not read the log", role)
+	}
+	if len(unreadable) > 0 {
+		f.add(schemas.Problem, "run GRANT pg_read_all_data TO "+role+";", "role %s may not read %s", role, sample(unreadable))
+	}
+	if len(filtered) > 0 {
+		f.add(schemas.Problem, "run ALTER ROLE "+role+" BYPASSRLS;", "row security hides rows of %s from role %s", sample(filtered), role)
+	}
+	if !creates {
+		f.add(schemas.Warning, fmt.Sprintf("run GRANT CREATE ON DATABASE %s TO %s;", pg.Ident(database), role), "role %s may not create a standby here", role)
+	}
+	if len(*f) == before {
+		f.add(schemas.Passed, "", "role %s has the rights it needs", role)
+	}
+	return nil
+}
+
+func (s *source) checkSetup(ctx context.Context, conn *pgx.Conn, _ []string, f *findings) error {
+	const fix = "run `tidemark setup`"
+	if _, _, err := s.tip(ctx, conn); pg.Code(err) == pg.InsufficientPrivilege {
+		f.add(schemas.Problem, fix+" with --admin-url", "role %s may not use the tidemark schema", pg.Ident(s.config.User))
+		return nil
+	} else if fault.KindOf(err) == fault.Usage {
+		f.add(schemas.Problem, fix, "the source is not set up, or its setup is out of date")
+		return nil
+	} else if err != nil {
+		return err
+	}
+	uncovered, err := pg.Strings(ctx, conn, "SELECT name::text FROM tidemark.tenants t WHERE source = $1 AND NOT ("+covered+") ORDER BY 1", s.name)
+	if err != nil {
+		return err
+	}
+	if len(uncovered) > 0 {
+		f.add(schemas.Problem, fix, "the log does not carry all changes of %s", sample(uncovered))
+	}
+
+	slot, err := s.slot(ctx, conn)
+	if err != nil {
+		return err
+	}
+	var status, held, limit string
+	err = conn.QueryRow(ctx, `SELECT coalesce(wal_status, 'lost'), coalesce(pg_size_pretty(pg_current_wal_lsn() - restart_lsn), ''),
+		current_setting('max_slot_wal_keep_size') FROM pg_replication_slots WHERE slot_name = $1`, slot).Scan(&status, &held, &limit)
+	switch {
+	case errors.Is(err, pgx.ErrNoRows) || status == "lost":
+		f.add(schemas.Problem, "run `tidemark run`, which records the gap, makes a new slot and takes new baselines", "slot %s is missing or has lost its log", slot)
+	case err != nil:
+		return pg.Explain(err)
+	default:
+		f.add(schemas.Passed, "", "set up; slot %s holds %s of log", slot, held)
+		if limit == "-1" {
+			f.add(schemas.Warning, "run ALTER SYSTEM SET max_slot_wal_keep_size = '50GB'; SELECT pg_reload_conf(); with a size that the disk can spare",
+				"while Tidemark is stopped, the slot keeps log without limit, and could fill the disk")
+		}
+	}
+	return nil
+}
+
+// covered tests a row t of tidemark.tenants: the log has all of its rows' changes.
+const covered = "t.published AND NOT EXISTS (SELECT FROM tidemark.tables_of(t.schema) r WHERE tidemark.lacks_identity(r))"
+
+func (s *source) checkCoverage(ctx context.Context, conn *pgx.Conn, tenants []string, f *findings) error {
+	for _, tenant := range tenants {
+		var d *pg.Description
+		err := pgx.BeginTxFunc(ctx, conn, pgx.TxOptions{AccessMode: pgx.ReadOnly}, func(tx pgx.Tx) (err error) {
+			d, err = pg.Describe(ctx, tx, tenant)
+			return err
+		})
+		if err != nil {
+			return pg.Explain(err)
+		}
+		if len(d.Strays) > 0 {
+			f.add(schemas.Problem, straysFix, "tenant %q has partitions in other schemas: %s", tenant, sample(d.Strays))
+		}
+		for _, what := range d.Omitted {
+			f.add(schemas.NotCovered, "", "tenant %q: %s", tenant, what)
+		}
+	}
+	var largeObjects bool
+	if err := conn.QueryRow(ctx, "SELECT EXISTS (SELECT FROM pg_largeobject_metadata)").Scan(&largeObjects); err != nil {
+		return pg.Explain(err)
+	}
+	if largeObjects {
+		f.add(schemas.NotCovered, "", "the database's large objects")
+	}
+	return nil
+}
+
+const straysFix = "move them into the tenant's schema with ALTER TABLE ... SET SCHEMA"

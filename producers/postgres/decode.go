@@ -1,0 +1,184 @@
+package postgres
+
+import (
+	"context"
+	"crypto/subtle"
+	"encoding/json"
+	"errors"
+	"fmt"
+
+	"github.com/jackc/pglogrepl"
+
+	"github.com/tidemark-backup/tidemark/producers"
+	"github.com/tidemark-backup/tidemark/schemas"
+	pg "github.com/tidemark-backup/tidemark/schemas/postgres"
+)
+
+// atCommit is the Resume of a mark that is the end of a commit record. The start
+// of an era is not.
+const atCommit = "commit"
+
+// decoder turns pgoutput's messages into a sink's calls.
+//
+// A transaction's offset is one past the start of its commit record, which is
+// known from its first message on. "Up to an LSN" then means what it does to
+// PostgreSQL: every commit record that starts before it.
+type decoder struct {
+	log, secret string
+	// after is where the sink's log starts. While seeking, the commit that ends
+	// there is yet to be seen again.
+	after   int64
+	seeking bool
+	// vouched is how far the log's name is known to have stayed the same.
+	vouched int64
+
+	relations map[uint32]*relation
+	skipping  bool
+	beat      bool
+	change    schemas.Change
+}
+
+type relation struct {
+	tenant string
+	layout pg.Layout
+	// identity marks the columns that an old key has values for.
+	identity []bool
+}
+
+func newDecoder(log, secret string, after schemas.Mark, vouched int64) *decoder {
+	return &decoder{
+		log: log, secret: secret, after: after.Position.Offset, seeking: after.Resume == atCommit,
+		vouched: vouched, relations: map[uint32]*relation{},
+	}
+}
+
+func (d *decoder) decode(ctx context.Context, data []byte, sink producers.Sink) error {
+	if len(data) == 0 {
+		return errors.New("the server sent an empty replication message")
+	}
+	message, err := pglogrepl.Parse(data)
+	if err != nil {
+		return fmt.Errorf("decode a replication message of type %q: %w", data[0], err)
+	}
+	switch m := message.(type) {
+	case *pglogrepl.BeginMessage:
+		offset := int64(m.FinalLSN) + 1
+		if d.skipping, d.beat = offset <= d.after, false; d.skipping {
+			return nil
+		} else if d.seeking {
+			return errRewound
+		}
+		return sink.Begin(ctx, offset, schemas.TimeOf(m.CommitTime))
+	case *pglogrepl.CommitMessage:
+		return d.commit(ctx, int64(m.TransactionEndLSN), sink)
+	case *pglogrepl.RelationMessage:
+		r := &relation{tenant: m.Namespace}
+		for _, c := range m.Columns {
+			r.layout = r.layout.With(c.Name, c.DataType, c.TypeModifier)
+			r.identity = append(r.identity, c.Flags&1 != 0)
+		}
+		d.relations[m.RelationID] = r
+		return nil
+	case *pglogrepl.TypeMessage, *pglogrepl.OriginMessage:
+		return nil
+	}
+	if d.skipping {
+		return nil
+	}
+	switch m := message.(type) {
+	case *pglogrepl.InsertMessage:
+		return d.row(ctx, sink, schemas.OpInsert, m.RelationID, 0, nil, m.Tuple)
+	case *pglogrepl.UpdateMessage:
+		return d.row(ctx, sink, schemas.OpUpdate, m.RelationID, m.OldTupleType, m.OldTuple, m.NewTuple)
+	case *pglogrepl.DeleteMessage:
+		return d.row(ctx, sink, schemas.OpDelete, m.RelationID, m.OldTupleType, m.OldTuple, nil)
+	case *pglogrepl.TruncateMessage:
+		for _, id := range m.RelationIDs {
+			if err := d.row(ctx, sink, schemas.OpTruncate, id, 0, nil, nil); err != nil {
+				return err
+			}
+		}
+		return nil
+	case *pglogrepl.LogicalDecodingMessage:
+		return d.note(ctx, m, sink)
+	default:
+		return fmt.Errorf("the server sent a replication message of unknown type %q", data[0])
+	}
+}
+
+func (d *decoder) commit(ctx context.Context, end int64, sink producers.Sink) error {
+	if d.skipping {
+		d.seeking = d.seeking && end != d.after
+		return nil
+	}
+	if d.beat || end <= d.vouched {
+		return sink.Commit(ctx, &schemas.Mark{Position: schemas.Position{Offset: end}, Resume: atCommit})
+	}
+	return sink.Commit(ctx, nil)
+}
+
+func (d *decoder) row(ctx context.Context, sink producers.Sink, op schemas.Op, id uint32, oldKind uint8, old, now *pglogrepl.TupleData) (err error) {
+	r := d.relations[id]
+	if r == nil {
+		return fmt.Errorf("the server sent a change of table %d without describing it", id)
+	}
+	c := &d.change
+	c.Op, c.Table, c.Layout = op, int64(id), int32(r.layout)
+	if c.Before, err = r.values(c.Before[:0], old); err != nil {
+		return err
+	}
+	if c.After, err = r.values(c.After[:0], now); err != nil {
+		return err
+	}
+	if oldKind == pglogrepl.UpdateMessageTupleTypeKey {
+		// The other columns arrive as nulls, which they need not have been.
+		for i := range c.Before {
+			if !r.identity[i] {
+				c.Before[i] = schemas.Value{Kind: schemas.Unchanged}
+			}
+		}
+	}
+	return sink.Change(ctx, r.tenant, c)
+}
+
+func (r *relation) values(into []schemas.Value, tuple *pglogrepl.TupleData) ([]schemas.Value, error) {
+	if tuple == nil {
+		return into, nil
+	}
+	if len(tuple.Columns) != len(r.identity) {
+		return nil, fmt.Errorf("the server sent %d values for a table of %d columns", len(tuple.Columns), len(r.identity))
+	}
+	for _, c := range tuple.Columns {
+		switch c.DataType {
+		case pglogrepl.TupleDataTypeText:
+			into = append(into, schemas.Value{Data: c.Data})
+		case pglogrepl.TupleDataTypeNull:
+			into = append(into, schemas.Value{Kind: schemas.Null})
+		case pglogrepl.TupleDataTypeToast:
+			into = append(into, schemas.Value{Kind: schemas.Unchanged})
+		default:
+			return nil, fmt.Errorf("the server sent a value of unknown kind %q", c.DataType)
+		}
+	}
+	return into, nil
+}
+
+// note reads a message of our heartbeat or our event trigger. One without this
+// source's secret is another source's, or a forgery.
+func (d *decoder) note(ctx context.Context, m *pglogrepl.LogicalDecodingMessage, sink producers.Sink) error {
+	var n struct{ Secret, Log, Tenant, Gap, Broken string }
+	ours := m.Transactional && m.Prefix == "tidemark" && json.Unmarshal(m.Content, &n) == nil &&
+		subtle.ConstantTimeCompare([]byte(n.Secret), []byte(d.secret)) == 1
+	switch {
+	case !ours:
+		return nil
+	case n.Broken != "":
+		return &producers.BreakError{Reason: n.Broken}
+	case n.Gap != "":
+		return sink.Change(ctx, n.Tenant, &schemas.Change{Op: schemas.OpGap, Detail: []byte("the schema was changed by " + n.Gap)})
+	case n.Log != d.log:
+		return errSetupChanged
+	}
+	d.beat = true
+	return nil
+}

@@ -1,0 +1,20 @@
+package postgres
+
+// StandbyTables creates the tables that record standbys and their progress. They
+// lie outside the standby, which holds the tenant's objects and nothing else. Both
+// setup and a restore into another server make them.
+const StandbyTables = `CREATE TABLE IF NOT EXISTS tidemark.standbys (
+  name name PRIMARY KEY,
+  schema oid, -- null only inside the transaction that creates the schema
+  job text NOT NULL,
+  layout text,
+  checkpoint text NOT NULL DEFAULT ''
+);
+CREATE TABLE IF NOT EXISTS tidemark.standby_steps (job text, step text, PRIMARY KEY (job, step))`
+
+// The classes of Tidemark's advisory locks. The second key is the hash of a name.
+const (
+	InstallLock = 0x544d0000 + iota
+	BaselineLock
+	StandbyLock
+)
