@@ -57,7 +57,7 @@ func parseDescription(schema string, data []byte) (*Description, error) {
 				schemas.Column
 				TypeOID      uint32 `json:"type_oid"`
 				TypeModifier int32  `json:"type_modifier"`
-			}
+			} `json:"columns"`
 		}
 		Objects                   []schemas.Object
 		Omitted, Strays, Shadowed []string

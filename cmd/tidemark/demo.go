@@ -1,0 +1,15 @@
+package main
+
+import (
+	"context"
+
+	"github.com/spf13/cobra"
+
+	"github.com/tidemark-backup/tidemark/ops/demo"
+)
+
+func (a *app) demo() *cobra.Command {
+	return a.command("demo", "See an accident undone, on a throwaway server", func(ctx context.Context, _ []string) error {
+		return demo.Run(ctx, a.stdout)
+	})
+}

@@ -1,0 +1,44 @@
+package main
+
+import (
+	"context"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/tidemark-backup/tidemark/ops/config"
+	"github.com/tidemark-backup/tidemark/ops/setup"
+)
+
+func (a *app) init() *cobra.Command {
+	var opts setup.InitOptions
+	c := a.withJSON(a.command("init URL", "Look at a database and write a configuration for it", func(ctx context.Context, args []string) error {
+		opts.URL, opts.Path = args[0], config.Path(a.configPath)
+		made, err := setup.Init(ctx, opts)
+		if err != nil {
+			return err
+		}
+		return a.report(made, func() {
+			verb := "Wrote"
+			if opts.DryRun {
+				verb = "Would write"
+			}
+			a.say("%s %s: source %s, where a tenant is each %s that matches %q.", verb, made.Path, made.Source, made.By, made.Match)
+			const most = 12
+			names := made.Candidates
+			if len(names) > most {
+				names = append(names[:most:most], "…")
+			}
+			a.say("The database has: %s. Edit tenants.match if the pattern is wrong.", strings.Join(names, ", "))
+			if made.HasPassword {
+				a.say("The file holds the password, and only you can read it. To keep it out, put ${VARIABLE} in its place.")
+			}
+			a.say("Next: tidemark setup, then tidemark run. tidemark doctor checks everything.")
+		})
+	}))
+	c.Example = "  tidemark init postgres://backup@localhost/app"
+	c.Flags().StringVar(&opts.Name, "name", "", "the source's `NAME` (default: the database's)")
+	c.Flags().StringVar(&opts.Match, "match", "", "`PATTERN` of the tenants' names, such as 't_*' (default: a guess)")
+	c.Flags().BoolVar(&opts.DryRun, "dry-run", false, "write nothing")
+	return c
+}

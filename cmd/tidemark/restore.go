@@ -1,0 +1,78 @@
+package main
+
+import (
+	"context"
+	"errors"
+
+	"github.com/dustin/go-humanize"
+	"github.com/spf13/cobra"
+
+	"github.com/tidemark-backup/tidemark/ops/plan"
+	"github.com/tidemark-backup/tidemark/ops/restore"
+	"github.com/tidemark-backup/tidemark/ops/site"
+	"github.com/tidemark-backup/tidemark/schemas/fault"
+)
+
+func (a *app) restore() *cobra.Command {
+	var opts restore.Options
+	c := a.siteCommand("restore TENANT --at TIME --as STANDBY", "Restore a tenant beside the live one, and verify it", func(ctx context.Context, s *site.Site, args []string) error {
+		if opts.Standby == "" {
+			return fault.New(fault.Usage, "the standby has no name; add --as STANDBY")
+		}
+		if err := checkParallel(opts.Parallel); err != nil {
+			return err
+		}
+		opts.Tenant = args[0]
+		result, err := restore.Run(ctx, s, opts)
+		if result == nil {
+			return err
+		}
+		return errors.Join(err, a.report(result, func() { a.printRestored(result) }))
+	})
+	c.Long = c.Short + ".\nThe same command again carries on after an interruption, or says that it is done."
+	c.Example = `  tidemark restore t_acme --at "2026-02-05 12:00:00" --as t_acme_restored
+  tidemark restore shop/t_acme --at "10m ago" --as t_acme --into postgres://admin@spare/app`
+	momentFlags(c, &opts.Request)
+	c.Flags().StringVar(&opts.Standby, "as", "", "the `STANDBY`'s name")
+	c.Flags().StringVar(&opts.Into, "into", "", "restore into the server at `URL`, not the source")
+	c.Flags().StringVar(&opts.From, "from", "", "read the log only from the store or only from the bus (default: the store, then the bus)")
+	c.Flags().IntVar(&opts.Parallel, "parallel", 0, "run `N` tasks at once (default: restore.parallel)")
+	c.Flags().BoolVar(&opts.NoVerify, "no-verify", false, "do not verify the standby")
+	c.Flags().BoolVar(&opts.DryRun, "dry-run", false, "print the plan and change nothing")
+	return c
+}
+
+func momentFlags(c *cobra.Command, r *plan.Request) {
+	c.Flags().StringVar(&r.At, "at", "", "the `TIME`: RFC 3339, \"2026-02-05 12:00:00\" (local), \"10m ago\" or latest")
+	c.Flags().StringVar(&r.Position, "position", "", "a `POSITION` in the log, in place of --at")
+	c.Flags().Int64Var(&r.Set, "backup-set", 0, "start from baseline `N`; alone, it means that baseline's own moment")
+}
+
+func (a *app) printRestored(r *restore.Result) {
+	if r.Status == "planned" {
+		at := "the position given"
+		if r.Time != 0 {
+			at = r.Time.String()
+		}
+		a.say("Would restore %s at %s as %s. Nothing was changed.", r.Tenant, at, r.Standby)
+		a.say("  Backup set %d has %s rows (%s), and about %s of archived log follows.", r.Set, humanize.Comma(r.BaselineRows), size(r.BaselineBytes), size(r.LogBytes))
+	} else {
+		verb := "Restored"
+		if r.Status == "already_restored" {
+			verb = "Already done: restored"
+		}
+		a.say("%s %s at %s as %s.", verb, r.Tenant, r.Time, r.Standby)
+		a.say("  Backup set %d (%s rows), then %s transactions, up to position %s.", r.Set, humanize.Comma(r.BaselineRows), humanize.Comma(r.Transactions), r.Position)
+		if r.Verification == nil {
+			a.say("  Not verified.")
+		} else {
+			a.say("  %s", verdict(r.Verification))
+		}
+	}
+	for _, what := range r.HeldBack {
+		a.say("  Held back, as it would touch live data or access: %s", what)
+	}
+	for _, what := range r.NotCovered {
+		a.say("  Not covered: %s", what)
+	}
+}

@@ -1,0 +1,37 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/dustin/go-humanize"
+	"github.com/spf13/cobra"
+
+	"github.com/tidemark-backup/tidemark/ops/site"
+	"github.com/tidemark-backup/tidemark/ops/verify"
+)
+
+func (a *app) verify() *cobra.Command {
+	var into string
+	c := a.siteCommand("verify STANDBY", "Prove a standby against the archive, row by row", func(ctx context.Context, s *site.Site, args []string) error {
+		report, err := verify.Named(ctx, s, args[0], into)
+		if err != nil {
+			return err
+		}
+		return errors.Join(report.Err(), a.report(report, func() { a.say("%s: %s", report.Standby, verdict(report)) }))
+	})
+	intoFlag(c, &into)
+	return c
+}
+
+func intoFlag(c *cobra.Command, into *string) {
+	c.Flags().StringVar(into, "into", "", "the `URL` of the standby's server, if it is not the source")
+}
+
+func verdict(r *verify.Report) string {
+	if !r.Passed {
+		return "FAILED verification."
+	}
+	return fmt.Sprintf("Verified at %s: the schema, and all %s rows of %d tables.", r.Time, humanize.Comma(r.Rows), len(r.Tables))
+}

@@ -1,0 +1,100 @@
+package daemon
+
+import (
+	"context"
+	"time"
+
+	"github.com/tidemark-backup/tidemark/ops/backup"
+	"github.com/tidemark-backup/tidemark/ops/site"
+	"github.com/tidemark-backup/tidemark/schemas"
+	"github.com/tidemark-backup/tidemark/schemas/fault"
+	"github.com/tidemark-backup/tidemark/topology/archive"
+)
+
+// unprotected lists the live tenants that have no open window. newest caches each
+// tenant's last baseline, so that the store is asked only about those in doubt.
+func (p *pipeline) unprotected(ctx context.Context, newest map[string]schemas.Position) ([]string, error) {
+	a := p.source.Archive
+	tenants, err := p.source.Database.Tenants(ctx)
+	if err != nil {
+		return nil, err
+	}
+	era, err := a.CurrentEra(ctx)
+	if err != nil {
+		return nil, err
+	}
+	heads := make([]*archive.Head, p.identity.Partitions)
+	for partition := range heads {
+		if heads[partition], err = a.Head(ctx, partition); err != nil {
+			return nil, err
+		}
+	}
+	var missing []string
+	for _, tenant := range tenants {
+		gaps := heads[p.identity.Partition(tenant)].Gaps(tenant)
+		open := func() bool {
+			b, ok := newest[tenant]
+			return ok && b.Era == era.Number() && (len(gaps) == 0 || !gaps[len(gaps)-1].Position.After(b))
+		}
+		if open() {
+			continue
+		}
+		// A baseline whose receipt is damaged protects nothing, and counts as missing.
+		baselines, err := a.Baselines(ctx, tenant)
+		if err != nil && fault.KindOf(err) != fault.Damage {
+			return nil, err
+		}
+		if len(baselines) > 0 {
+			newest[tenant] = baselines[len(baselines)-1].Position
+		}
+		if !open() {
+			missing = append(missing, tenant)
+		}
+	}
+	return missing, nil
+}
+
+func (p *pipeline) takeBaseline(ctx context.Context, tenant string) error {
+	b, err := backup.Take(ctx, p.site, site.Tenant{Source: p.source, Name: tenant}, p.site.Config.Baseline)
+	if err == nil {
+		p.log.Info("took a baseline", "tenant", tenant, "backup_set", b.Set, "rows", b.Rows, "position", b.Position.String())
+	}
+	return err
+}
+
+// keepBaselines gives a baseline to each tenant that lacks an open window. With a
+// tap in this process it waits for that, which may be about to begin an era.
+func (p *pipeline) keepBaselines(ctx context.Context, withTap bool) error {
+	type hold struct {
+		until time.Time
+		span  time.Duration
+	}
+	newest, holds := map[string]schemas.Position{}, map[string]hold{}
+	for wait := time.Duration(0); pause(ctx, wait); {
+		if wait = 50 * time.Millisecond; withTap && !p.tapping.Load() {
+			continue
+		}
+		wait = p.beat
+		tenants, err := p.unprotected(ctx, newest)
+		if err != nil {
+			return err
+		}
+		for _, tenant := range tenants {
+			started := time.Now()
+			if started.Before(holds[tenant].until) {
+				continue
+			}
+			// A tenant whose schema never rests gets half of the time at most, and one
+			// that fails is tried ever less often. Neither holds up the others.
+			err := p.takeBaseline(ctx, tenant)
+			h := hold{span: time.Since(started)}
+			if err != nil && ctx.Err() == nil {
+				h.span = min(2*holds[tenant].span+time.Second, 5*time.Minute)
+				p.log.Error("a baseline failed, and will be tried again", "in", h.span.Round(time.Second), "error", err)
+			}
+			h.until = time.Now().Add(h.span)
+			holds[tenant] = h
+		}
+	}
+	return ctx.Err()
+}

@@ -1,0 +1,108 @@
+// Package export writes a tenant's rows at a moment as JSON lines, from the store
+// alone.
+package export
+
+import (
+	"bufio"
+	"bytes"
+	"context"
+	"encoding/json"
+	"io"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/tidemark-backup/tidemark/consumers/history"
+	"github.com/tidemark-backup/tidemark/ops/plan"
+	"github.com/tidemark-backup/tidemark/ops/site"
+	"github.com/tidemark-backup/tidemark/schemas"
+	"github.com/tidemark-backup/tidemark/schemas/fault"
+	"github.com/tidemark-backup/tidemark/schemas/row"
+)
+
+// Run writes one line for each row, in no set order.
+func Run(ctx context.Context, s *site.Site, tenant string, request plan.Request, to io.Writer) error {
+	request.From = string(history.FromStore)
+	if err := request.Check(); err != nil {
+		return err
+	}
+	t, err := s.StoredTenant(ctx, tenant)
+	if err != nil {
+		return err
+	}
+	p, err := plan.Make(ctx, s, t, request)
+	if err != nil {
+		return err
+	}
+	m, err := p.Open(ctx, s, request.From)
+	if err != nil {
+		return err
+	}
+	s.Log.Info("exporting", "tenant", t.Name, "at", p.Moment(), "backup_set", p.Set)
+	for _, what := range m.Catalog.Omitted {
+		s.Log.Warn("not covered", "what", what)
+	}
+	_, size, _ := m.Manifest.Size()
+	stage := s.Progress.Start("export", size)
+	defer stage.Abort()
+
+	out := bufio.NewWriterSize(to, 64<<10)
+	e := newEncoder(m.Catalog, out)
+	if err := m.Export(stage.Add).Rows(ctx, e.write); err != nil {
+		return err
+	}
+	if err := out.Flush(); err != nil {
+		return err
+	}
+	stage.Done()
+	return nil
+}
+
+// encoder keeps columns in the table's order, which a map would lose.
+type encoder struct {
+	out     io.Writer
+	catalog *schemas.Catalog
+	columns map[int64][]schemas.Column
+	line    bytes.Buffer
+	json    *json.Encoder
+}
+
+func newEncoder(c *schemas.Catalog, out io.Writer) *encoder {
+	e := &encoder{out: out, catalog: c, columns: map[int64][]schemas.Column{}}
+	for i := range c.Tables {
+		e.columns[c.Tables[i].ID] = c.Tables[i].Stored()
+	}
+	e.json = json.NewEncoder(&e.line)
+	e.json.SetEscapeHTML(false)
+	return e
+}
+
+func (e *encoder) text(before, s string) {
+	e.line.WriteString(before)
+	_ = e.json.Encode(s) // Encoding a string into a buffer cannot fail.
+	e.line.Truncate(e.line.Len() - len("\n"))
+}
+
+func (e *encoder) write(t *schemas.Table, line []byte) error {
+	if !utf8.Valid(line) {
+		return fault.New(fault.Usage, "table %q has a value that is not UTF-8, which JSON cannot hold; restore the tenant instead", t.Name)
+	}
+	e.line.Reset()
+	e.text(`{"database":`, e.catalog.Tenant)
+	e.text(`,"table":`, t.Name)
+	e.line.WriteString(`,"row":{`)
+	rest, comma := string(line), ""
+	for _, c := range e.columns[t.ID] {
+		var field string
+		field, rest, _ = strings.Cut(rest, "\t")
+		e.text(comma, c.Name)
+		if value, ok := row.Text(field); ok {
+			e.text(":", value)
+		} else {
+			e.line.WriteString(":null")
+		}
+		comma = ","
+	}
+	e.line.WriteString("}}\n")
+	_, err := e.out.Write(e.line.Bytes())
+	return err
+}

@@ -1,0 +1,104 @@
+// Package plan turns "this tenant at that moment" into a baseline and a cut of the
+// log, or refuses with the nearest moments that can be had. Restore, verify and
+// export all work from a plan.
+package plan
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/tidemark-backup/tidemark/consumers/export"
+	"github.com/tidemark-backup/tidemark/consumers/history"
+	"github.com/tidemark-backup/tidemark/ops/site"
+	"github.com/tidemark-backup/tidemark/schemas"
+	"github.com/tidemark-backup/tidemark/schemas/fault"
+	"github.com/tidemark-backup/tidemark/topology/bus"
+	"github.com/tidemark-backup/tidemark/topology/stream"
+)
+
+// Plan fixes a state of a tenant. It means the same whenever it is read.
+type Plan struct {
+	Source string      `json:"source"`
+	Tenant string      `json:"tenant"`
+	Set    int64       `json:"backup_set"`
+	Cut    schemas.Cut `json:"cut"`
+	// Time is the moment, if it is known before the log is read.
+	Time *schemas.Time `json:"time,omitempty"`
+}
+
+// Moment names the plan's moment for people.
+func (p *Plan) Moment() string {
+	if p.Time != nil {
+		return p.Time.String()
+	}
+	return "position " + p.Cut.Position.String()
+}
+
+// Material is a plan with what it takes from the store.
+type Material struct {
+	Plan
+	Source   *site.Source
+	Manifest *schemas.Manifest
+	Catalog  *schemas.Catalog
+	History  *history.Reader
+	scratch  string
+}
+
+// Open reads a plan's manifest and catalog. Its log is read by route.
+func (p Plan) Open(ctx context.Context, s *site.Site, route string) (*Material, error) {
+	source, err := s.Source(p.Source)
+	if err != nil {
+		return nil, err
+	}
+	id, err := source.Archive.Identity(ctx)
+	if err != nil {
+		return nil, err
+	}
+	m := &Material{Plan: p, Source: source, scratch: s.Scratch()}
+	m.History = newReader(s, site.Tenant{Source: source, Name: p.Tenant}, id, history.Route(route))
+	if m.Manifest, err = source.Archive.Manifest(ctx, p.Tenant, p.Set); err != nil {
+		return nil, err
+	}
+	m.Catalog, err = source.Archive.Catalog(ctx, m.Manifest)
+	return m, err
+}
+
+func newReader(s *site.Site, t site.Tenant, id stream.Identity, route history.Route) *history.Reader {
+	if route == history.Anywhere && s.Embedded() {
+		route = history.FromStore
+	}
+	connect := func(ctx context.Context) (bus.Bus, bus.Topic, error) {
+		b, err := s.Bus(ctx)
+		if err != nil {
+			return nil, bus.Topic{}, err
+		}
+		topic, err := b.Lookup(ctx, t.Source.Topic)
+		if errors.Is(err, bus.ErrNoTopic) && route == history.FromBus {
+			err = fault.New(fault.NotRestorable, "the bus has no topic %s; leave out --from bus to use the store", t.Source.Topic)
+		} else if err != nil {
+			err = fmt.Errorf("topic %s: %w", t.Source.Topic, err)
+		}
+		return b, topic, err
+	}
+	return &history.Reader{Archive: t.Source.Archive, Identity: id, Tenant: t.Name, Route: route, Connect: connect}
+}
+
+// Start is where the log begins: at the baseline.
+func (m *Material) Start() history.Start {
+	return history.Start{Position: m.Manifest.Position, Bus: m.Manifest.Bus}
+}
+
+// exportBudget is the memory that working out a tenant's rows may hold them in.
+const exportBudget = 64 << 20
+
+// Export returns the plain second path to the plan's rows.
+func (m *Material) Export(progress func(bytes int64)) *export.Export {
+	return &export.Export{
+		Archive: m.Source.Archive, Manifest: m.Manifest, Catalog: m.Catalog, Cut: m.Cut,
+		Scratch: m.scratch, Budget: exportBudget, Progress: progress,
+		History: func(ctx context.Context, visit func(schemas.Block) error) error {
+			return m.History.Read(ctx, m.Start(), m.Cut, visit)
+		},
+	}
+}

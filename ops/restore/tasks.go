@@ -1,0 +1,139 @@
+package restore
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"slices"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/tidemark-backup/tidemark/applier"
+	"github.com/tidemark-backup/tidemark/consumers/history"
+	"github.com/tidemark-backup/tidemark/consumers/rewriter"
+	"github.com/tidemark-backup/tidemark/ops/dag"
+	"github.com/tidemark-backup/tidemark/ops/progress"
+	"github.com/tidemark-backup/tidemark/schemas"
+)
+
+// These two bound a replay's memory. A batch takes about three times its block.
+const (
+	reorderSize = 8 << 20
+	runSize     = 48 << 20
+)
+
+// runTasks loads tablets, builds each table's key once it is loaded, replays the
+// log, and then builds the rest. No other index slows the load or the replay.
+func (r *restore) runTasks(ctx context.Context) error {
+	done, err := r.job.Done(ctx)
+	if err != nil {
+		return err
+	}
+	if len(done) > 0 {
+		r.site.Log.Info("carrying on", "job", r.job.ID, "at", r.material.Moment(), "tasks_done", len(done))
+	}
+	slices.Sort(done)
+	isDone := func(id string) bool {
+		_, found := slices.BinarySearch(done, id)
+		return found
+	}
+
+	loading, keying, indexing := r.newPhase("load"), r.newPhase("keys"), r.newPhase("indexes")
+	defer func() {
+		for _, p := range []*phase{loading, keying, indexing} {
+			p.abort()
+		}
+	}()
+	var tasks []dag.Task
+	replay := dag.Task{ID: "replay", Run: r.clock.timed("replay", r.replay)}
+	finish := dag.Task{ID: "finish", Needs: []string{replay.ID}, Run: r.clock.timed("finish", r.finish)}
+
+	loads, sizes := map[int64][]string{}, map[int64]int64{}
+	for _, table := range r.material.Manifest.Tables {
+		for n, tablet := range table.Tablets {
+			sizes[table.ID] += tablet.RawLength
+			if id := fmt.Sprintf("load %d_%d", table.ID, n); tablet.Rows > 0 && !isDone(id) {
+				tasks = append(tasks, loading.task(id, nil, tablet.RawLength, func(ctx context.Context, stage *progress.Stage) error {
+					return r.load(ctx, id, table.ID, tablet, stage)
+				}))
+				loads[table.ID], replay.Needs = append(loads[table.ID], id), append(replay.Needs, id)
+			}
+		}
+	}
+	for i := range r.material.Catalog.Objects {
+		o := &r.material.Catalog.Objects[i]
+		build := func(ctx context.Context, stage *progress.Stage) error {
+			err := r.target.Build(ctx, o)
+			if err == nil {
+				stage.Add(sizes[o.Table])
+			}
+			return err
+		}
+		switch id := "build " + o.ID; {
+		case isDone(id):
+		case o.Stage == schemas.StageKey:
+			tasks, replay.Needs = append(tasks, keying.task(id, loads[o.Table], sizes[o.Table], build)), append(replay.Needs, id)
+		case o.Stage == schemas.StageIndex:
+			tasks, finish.Needs = append(tasks, indexing.task(id, []string{replay.ID}, sizes[o.Table], build)), append(finish.Needs, id)
+		}
+	}
+	return dag.Run(ctx, append(tasks, replay, finish), dag.Options{Parallel: r.Parallel, Journal: r.job, Log: r.site.Log})
+}
+
+func (r *restore) load(ctx context.Context, step string, table int64, tablet schemas.Tablet, stage *progress.Stage) error {
+	return r.target.Load(ctx, step, table, tablet.Rows, func(load func(io.Reader) error) error {
+		return r.material.Source.Archive.ReadTablet(ctx, tablet, func(rows io.Reader) error { return load(stage.Reader(rows)) })
+	})
+}
+
+// replay runs the reader, the rewriting workers and the applier, from the
+// standby's own checkpoint.
+func (r *restore) replay(ctx context.Context) error {
+	m := r.material
+	at, err := r.target.Checkpoint(ctx)
+	if err != nil {
+		return err
+	}
+	from := m.Start()
+	if at.Transactions > 0 {
+		from = history.Start{Position: at.Last.Position, Bus: from.Bus}
+	}
+	if at.Bus != nil {
+		from.Bus = *at.Bus
+	}
+	size, err := m.History.Size(ctx, from, m.Cut)
+	if err != nil {
+		return err
+	}
+	rewriting, err := rewriter.New(m.Catalog, r.target.Mapping(), m.Cut)
+	if err != nil {
+		return err
+	}
+	stage := r.site.Progress.Start("replay", size)
+	defer stage.Abort()
+
+	buffer := applier.NewReorder(reorderSize)
+	group, groupCtx := errgroup.WithContext(ctx)
+	group.Go(func() error {
+		return rewriting.Run(groupCtx, r.Parallel, func(ctx context.Context, visit func(schemas.Block) error) error {
+			return m.History.Read(ctx, from, m.Cut, visit)
+		}, buffer)
+	})
+	group.Go(func() error {
+		applying := applier.Replay{Standby: r.target, Catalog: m.Catalog, RunSize: runSize, Progress: stage.Add}
+		return applying.Run(groupCtx, buffer, from.Position, at)
+	})
+	if err := group.Wait(); err != nil {
+		return err
+	}
+	stage.Done()
+	return nil
+}
+
+func (r *restore) finish(ctx context.Context) error {
+	at, err := r.target.Checkpoint(ctx)
+	if err != nil {
+		return err
+	}
+	return r.target.Finish(ctx, at.Counters)
+}

@@ -1,0 +1,165 @@
+// Package site opens what a configuration names: the store, the sources and the
+// bus. Every workflow starts from a Site.
+package site
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"path/filepath"
+	"sync"
+
+	"github.com/tidemark-backup/tidemark/ops/config"
+	"github.com/tidemark-backup/tidemark/ops/engine"
+	"github.com/tidemark-backup/tidemark/ops/progress"
+	"github.com/tidemark-backup/tidemark/producers"
+	"github.com/tidemark-backup/tidemark/schemas/fault"
+	"github.com/tidemark-backup/tidemark/topology/archive"
+	"github.com/tidemark-backup/tidemark/topology/bus"
+	"github.com/tidemark-backup/tidemark/topology/bus/kafka"
+	"github.com/tidemark-backup/tidemark/topology/bus/nats"
+	"github.com/tidemark-backup/tidemark/topology/store"
+	"github.com/tidemark-backup/tidemark/topology/store/file"
+	"github.com/tidemark-backup/tidemark/topology/stream"
+)
+
+// Site connects to a source or the bus only when that is used, so the store alone
+// is enough for whatever needs no more. It is safe for concurrent use.
+type Site struct {
+	Config   *config.Config
+	Store    store.Store
+	Sources  []*Source
+	Progress *progress.Reporter
+	Log      *slog.Logger
+
+	// Writable checks the store without changing it.
+	Writable func() error
+
+	connecting sync.Mutex
+	bus        bus.Bus
+}
+
+// Source is one configured source, with its share of the store.
+type Source struct {
+	config.Source
+	Engine   engine.Engine
+	Database producers.Source
+	Archive  *archive.Archive
+	// Topic is the name of its topic.
+	Topic string
+}
+
+// Open checks what the configuration's parser cannot: engines and their URLs.
+func Open(c *config.Config, reporter *progress.Reporter) (*Site, error) {
+	files, err := file.Open(c.Store)
+	if err != nil {
+		return nil, err
+	}
+	s := &Site{Config: c, Store: files, Writable: files.Writable, Progress: reporter, Log: reporter.Logger()}
+	for _, configured := range c.Sources {
+		source, err := OpenSource(configured)
+		if err != nil {
+			s.Close()
+			return nil, err
+		}
+		source.Archive, source.Topic = archive.New(files, source.Name), c.Bus.TopicPrefix+source.Name
+		s.Sources = append(s.Sources, source)
+	}
+	return s, nil
+}
+
+// OpenSource opens a source's database alone, with no archive or topic.
+func OpenSource(c config.Source) (*Source, error) {
+	source := &Source{Source: c}
+	var err error
+	if source.Engine, err = engine.Named(c.Engine); err == nil {
+		source.Database, err = source.Engine.Open(producers.Spec{Name: c.Name, URL: c.URL, By: c.Tenants.By, Match: c.Tenants.Match})
+	}
+	return source, source.Wrap(err)
+}
+
+// Wrap names the source in an error, if there is one.
+func (s *Source) Wrap(err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("source %s: %w", s.Name, err)
+}
+
+// Source returns the source of that name.
+func (s *Site) Source(name string) (*Source, error) {
+	var names []string
+	for _, source := range s.Sources {
+		if source.Name == name {
+			return source, nil
+		}
+		names = append(names, source.Name)
+	}
+	return nil, fault.New(fault.Usage, "the configuration has no source %q; %s", name, suggest(name, names, "add it, or name one that it has"))
+}
+
+func suggest(word string, known []string, otherwise string) string {
+	if near := config.Nearest(word, known); near != "" {
+		return fmt.Sprintf("did you mean %q?", near)
+	}
+	return otherwise
+}
+
+// Identity returns the source's stream identity, creating it the first time.
+func (s *Site) Identity(ctx context.Context, source *Source) (stream.Identity, error) {
+	return source.Archive.EnsureIdentity(ctx, source.Engine.Name, s.Config.Bus.Partitions)
+}
+
+// Embedded reports whether the bus runs inside one process, where no other can
+// read it.
+func (s *Site) Embedded() bool { return s.Config.Bus.Kind == "embedded" }
+
+// Bus connects to the bus, or starts the embedded one, on first use.
+func (s *Site) Bus(ctx context.Context) (bus.Bus, error) {
+	s.connecting.Lock()
+	defer s.connecting.Unlock()
+	if s.bus != nil {
+		return s.bus, nil
+	}
+	var b bus.Bus
+	var err error
+	switch options := s.Config.Bus.Options; {
+	case s.Embedded():
+		b, err = nats.Embed(ctx, filepath.Join(s.Config.DataDir, "bus"), options)
+	case s.Config.Bus.Kind == "kafka":
+		b, err = kafka.Open(ctx, options)
+	default:
+		b, err = nats.Open(ctx, options)
+	}
+	if err == nil {
+		s.bus = b
+	}
+	return s.bus, err
+}
+
+// Scratch is the directory for temporary files.
+func (s *Site) Scratch() string { return filepath.Join(s.Config.DataDir, "scratch") }
+
+// DataDirWritable checks the data directory without changing it.
+func (s *Site) DataDirWritable() error {
+	dir, err := file.Open(s.Config.DataDir)
+	if err == nil {
+		err = dir.Writable()
+	}
+	if err != nil {
+		return fault.New(fault.Usage, "data_dir %s cannot be written to; give it to this user, or set another", s.Config.DataDir)
+	}
+	return nil
+}
+
+// Close ends every connection. Nothing durable depends on it.
+func (s *Site) Close() {
+	for _, source := range s.Sources {
+		source.Database.Close()
+	}
+	if s.bus != nil {
+		if err := s.bus.Close(); err != nil {
+			s.Log.Warn("the bus did not close cleanly", "error", err)
+		}
+	}
+}
