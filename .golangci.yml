@@ -24,6 +24,9 @@ linters:
         # Closing what was only read cannot lose data.
         - (io.ReadCloser).Close
         - (*database/sql.Rows).Close
+        - (github.com/tidemark-backup/tidemark/topology/bus.Consumer).Close
+        # Only Flush promises delivery.
+        - (github.com/tidemark-backup/tidemark/topology/bus.Producer).Close
     nolintlint:
       require-explanation: true
       require-specific: true

@@ -40,7 +40,7 @@ func (a *Archiver) Run(ctx context.Context) error {
 	group := fmt.Sprintf("%s.archiver.%x", a.Topic.Name, a.Identity.ID)
 	return a.Bus.Share(ctx, a.Topic, group, func(claimCtx context.Context, claim bus.Claim) error {
 		for {
-			err := a.runPartition(claimCtx, claim, ctx)
+			err := a.runPartition(claimCtx, claim, func() bool { return ctx.Err() != nil })
 			if !errors.Is(err, errFenced) {
 				return err
 			}
@@ -52,9 +52,9 @@ func (a *Archiver) Run(ctx context.Context) error {
 	})
 }
 
-// runPartition ends with ctx. If member has ended too, the process is stopping;
-// otherwise the partition is moving to another member.
-func (a *Archiver) runPartition(ctx context.Context, claim bus.Claim, member context.Context) error {
+// runPartition ends with ctx. Unless the process is stopping, the partition is then
+// moving to another member, which needs no last part from this one.
+func (a *Archiver) runPartition(ctx context.Context, claim bus.Claim, stopping func() bool) error {
 	w, err := newWriter(ctx, a, claim)
 	if err != nil {
 		return err
@@ -69,7 +69,7 @@ func (a *Archiver) runPartition(ctx context.Context, claim bus.Claim, member con
 	group.Go(func() error { return w.consume(groupCtx, consumer) })
 	group.Go(func() error { return w.rollSealed(groupCtx) })
 	err = group.Wait()
-	if member.Err() == nil || w.spoiled {
+	if !stopping() || w.spoiled {
 		return err
 	}
 	last, cancel := context.WithTimeout(context.WithoutCancel(ctx), stopGrace)
