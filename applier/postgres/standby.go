@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"strings"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
@@ -76,7 +77,10 @@ func (s *standby) Load(ctx context.Context, step string, table, rows int64, sour
 
 func (s *standby) copyIn(ctx context.Context, tx pgx.Tx, t *schemas.Table, r io.Reader, rows int64) error {
 	tag, err := tx.Conn().PgConn().CopyFrom(ctx, r, "COPY "+pg.CopyTarget(s.name, t)+" FROM STDIN")
-	if err != nil {
+	if strings.HasPrefix(pg.Code(err), "22") {
+		return fault.New(fault.Usage, "table %q does not take a value that it once held: %w; if a shared type has changed since, or the encoding differs, restore --into a database that is as the source was",
+			t.Name, pg.Explain(err))
+	} else if err != nil {
 		return fmt.Errorf("load table %q: %w", t.Name, pg.Explain(err))
 	}
 	if tag.RowsAffected() != rows {

@@ -100,8 +100,13 @@ func (t *tail) start(ctx context.Context, after int64) error {
 		return err
 	}
 	// Starting where the slot stands, not at after, shows the decoder the commit
-	// that was archived last, if this is still the same log.
-	err = pglogrepl.StartReplication(ctx, conn, slot, 0, pglogrepl.StartReplicationOptions{
+	// that was archived last, if this is still the same log. What precedes an era
+	// is not asked for, as it may not even decode.
+	var from pglogrepl.LSN
+	if !t.decoder.seeking {
+		from = pglogrepl.LSN(after)
+	}
+	err = pglogrepl.StartReplication(ctx, conn, slot, from, pglogrepl.StartReplicationOptions{
 		Mode:       pglogrepl.LogicalReplication,
 		PluginArgs: []string{"proto_version '1'", "messages 'true'", "publication_names " + pg.Literal(pg.Ident(t.source.publication()))},
 	})
@@ -224,6 +229,9 @@ func (t *tail) receive(ctx context.Context, sink producers.Sink) error {
 				}
 			}
 		case *pgproto3.ErrorResponse:
+			if m.Code == pg.UndefinedObject { // the publication, as of some change
+				return errSetupChanged
+			}
 			return fmt.Errorf("read the replication stream: %w", pg.Explain(pgconn.ErrorResponseToPgError(m)))
 		case *pgproto3.NoticeResponse, *pgproto3.ParameterStatus:
 		default:
