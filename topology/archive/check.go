@@ -86,7 +86,7 @@ func (c *checker) checkPartition(ctx context.Context, partition int) error {
 	}
 	for n := head.roll.Through + 1; n <= head.Last.Number; n++ {
 		length, err := c.checkPart(ctx, partition, n)
-		if errors.Is(err, store.ErrNotFound) && errors.Is(c.stillNewest(ctx, partition, head.roll), store.ErrNotFound) {
+		if fault.KindOf(err) == fault.Damage && errors.Is(c.stillNewest(ctx, partition, head.roll), store.ErrNotFound) {
 			return c.checkPartition(ctx, partition)
 		}
 		if err := c.note(length, err); err != nil {
@@ -95,8 +95,7 @@ func (c *checker) checkPartition(ctx context.Context, partition int) error {
 	}
 	for _, tenant := range slices.Sorted(maps.Keys(head.roll.Tenants)) {
 		for n := head.roll.Tenants[tenant].Index; n > 0; {
-			var index logIndex
-			err := GetDocument(ctx, c.store, c.logIndexes(tenant).key(n), &index)
+			index, err := c.readLogIndex(ctx, tenant, n)
 			if err == nil {
 				err = c.readSegment(ctx, segment{object: &index.Object}, decodeAll)
 			}

@@ -85,6 +85,9 @@ func damaged(key, why string) error {
 	return fault.New(fault.Damage, "%s is damaged: %s; %s", key, why, damageFix)
 }
 
+// misplaced is a sound object under another's key. Following it would skip history.
+func misplaced(key string) error { return damaged(key, "it was written under another key") }
+
 func missing(key string) error {
 	return fault.New(fault.Damage, "%s: %w; %s", key, store.ErrNotFound, damageFix)
 }

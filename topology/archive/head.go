@@ -55,15 +55,29 @@ func (a *Archive) LastPart(ctx context.Context, partition int) (*Part, error) {
 			return nil, err
 		}
 		if n > 0 {
-			return a.readPart(ctx, partition, n)
+			return a.readUnrolled(ctx, partition, n)
 		}
 		// With every part lost, history ends at the last roll.
 		r, err := a.lastRoll(ctx, partition)
 		if err != nil {
 			return nil, err
 		}
-		return &Part{Number: r.Through, State: r.State, High: r.High, Sealed: r.Through > 0, Rolled: r.Through}, nil
+		return &Part{Partition: partition, Number: r.Through, State: r.State, High: r.High, Sealed: r.Through > 0, Rolled: r.Through}, nil
 	})
+}
+
+// readUnrolled refuses a part whose number a roll has freed. That could be a stale
+// archiver's, and the source's log must not be released on its word.
+func (a *Archive) readUnrolled(ctx context.Context, partition int, n int64) (*Part, error) {
+	part, err := a.readPart(ctx, partition, n)
+	if err != nil {
+		return nil, err
+	}
+	rolled, err := a.rolls(partition).last(ctx, a.store)
+	if err == nil && rolled > n {
+		err = missing(a.parts(partition).key(rolled))
+	}
+	return part, err
 }
 
 // despiteRolls repeats a read that missed an object, since a roll-up deletes

@@ -53,10 +53,14 @@ func (a *Archive) History(ctx context.Context, q Query, visit func(schemas.Block
 			return stream.State{}, err
 		}
 		for _, s := range segments {
+			visited := false
 			err := a.readSegment(ctx, s, func(b schemas.Block) error {
-				b.Read = q.After
+				b.Read, visited = q.After, true
 				return visit(b)
 			})
+			if !visited {
+				err = a.unlessRolled(ctx, q.Partition, head.roll, err)
+			}
 			if err != nil {
 				return stream.State{}, err
 			}
@@ -121,8 +125,8 @@ func (a *Archive) locate(ctx context.Context, q Query) (*Head, []segment, error)
 // locateRolled follows a tenant's indexes back from n.
 func (a *Archive) locateRolled(ctx context.Context, q Query, n int64) (found []segment, err error) {
 	for n > 0 {
-		var index logIndex
-		if err := GetDocument(ctx, a.store, a.logIndexes(q.Tenant).key(n), &index); err != nil {
+		index, err := a.readLogIndex(ctx, q.Tenant, n)
+		if err != nil {
 			return nil, err
 		}
 		if q.wants(index.Span) {

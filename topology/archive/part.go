@@ -24,8 +24,9 @@ const (
 
 // Part is the index of one flush of one partition.
 type Part struct {
-	Number int64        `json:"number"`
-	State  stream.State `json:"state"`
+	Partition int          `json:"partition"`
+	Number    int64        `json:"number"`
+	State     stream.State `json:"state"`
 	// High is the newest transaction or watermark in this part or any before.
 	High schemas.Mark `json:"high"`
 	// Sealed ends a run of parts that are rolled together.
@@ -98,6 +99,10 @@ type PartBuilder struct {
 	size    int
 }
 
+// sectionOverhead is about what a section takes in an index. A roll holds the
+// indexes of all its parts, so they count towards the size that seals a run.
+const sectionOverhead = 320
+
 type sectionBuilder struct {
 	Span
 	closed []byte
@@ -113,6 +118,7 @@ func (p *PartBuilder) Add(tenant string, t *schemas.Transaction) error {
 		}
 		s = &sectionBuilder{}
 		p.tenants[tenant] = s
+		p.size += sectionOverhead
 	}
 	open, closed := len(s.open.Data), len(s.closed)
 	if err := s.open.Append(t); err != nil {
@@ -139,7 +145,7 @@ func (p *PartBuilder) Size() int { return p.size }
 // WritePart commits a part, filling in its sections. It fails with
 // store.ErrExists if another archiver has written that number.
 func (a *Archive) WritePart(ctx context.Context, partition int, part *Part, from *PartBuilder) error {
-	part.Sections = nil
+	part.Partition, part.Sections = partition, nil
 	var offset int64
 	for _, tenant := range slices.Sorted(maps.Keys(from.tenants)) {
 		s := from.tenants[tenant]
@@ -171,8 +177,8 @@ func (a *Archive) readPart(ctx context.Context, partition int, number int64) (*P
 	}
 	defer r.Close()
 	part, err := readPartIndex(key, r)
-	if err == nil && part.Number != number {
-		err = damaged(key, fmt.Sprintf("it holds part %d", part.Number))
+	if err == nil && (part.Partition != partition || part.Number != number) {
+		err = misplaced(key)
 	}
 	return part, err
 }

@@ -1,6 +1,7 @@
 package archive
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -9,16 +10,18 @@ import (
 	"slices"
 
 	"github.com/tidemark-backup/tidemark/schemas"
+	"github.com/tidemark-backup/tidemark/schemas/fault"
 	"github.com/tidemark-backup/tidemark/topology/store"
 	"github.com/tidemark-backup/tidemark/topology/stream"
 )
 
 // roll stands for all of a partition's parts up to Through.
 type roll struct {
-	Through int64                   `json:"through"`
-	State   stream.State            `json:"state"`
-	High    schemas.Mark            `json:"high"`
-	Tenants map[string]rolledTenant `json:"tenants"`
+	Partition int                     `json:"partition"`
+	Through   int64                   `json:"through"`
+	State     stream.State            `json:"state"`
+	High      schemas.Mark            `json:"high"`
+	Tenants   map[string]rolledTenant `json:"tenants"`
 }
 
 type rolledTenant struct {
@@ -30,18 +33,36 @@ type rolledTenant struct {
 // logIndex pins one hourly object and links to the index before it, so that no
 // object can go missing unnoticed.
 type logIndex struct {
+	Tenant   string       `json:"tenant"`
+	Number   int64        `json:"number"`
 	Previous int64        `json:"previous"`
 	Object   schemas.Blob `json:"object"`
 	Span
 }
 
+func (a *Archive) readLogIndex(ctx context.Context, tenant string, n int64) (logIndex, error) {
+	var index logIndex
+	key := a.logIndexes(tenant).key(n)
+	if err := GetDocument(ctx, a.store, key, &index); err != nil {
+		return logIndex{}, err
+	}
+	if index.Tenant != tenant || index.Number != n {
+		return logIndex{}, misplaced(key)
+	}
+	return index, nil
+}
+
 func (a *Archive) lastRoll(ctx context.Context, partition int) (*roll, error) {
-	r := &roll{Tenants: map[string]rolledTenant{}}
+	r := &roll{Partition: partition, Tenants: map[string]rolledTenant{}}
 	n, err := a.rolls(partition).last(ctx, a.store)
 	if err != nil || n == 0 {
 		return r, err
 	}
-	return r, GetDocument(ctx, a.store, a.rolls(partition).key(n), r)
+	key := a.rolls(partition).key(n)
+	if err = GetDocument(ctx, a.store, key, r); err == nil && (r.Partition != partition || r.Through != n) {
+		err = misplaced(key)
+	}
+	return r, err
 }
 
 // stillNewest vouches for parts read after r: once a later roll has freed their
@@ -52,6 +73,15 @@ func (a *Archive) stillNewest(ctx context.Context, partition int, r *roll) error
 		err = missing(a.rolls(partition).key(r.Through))
 	}
 	return err
+}
+
+// unlessRolled passes on err, from reading parts after r. But damage is none if a
+// later roll has freed their numbers, and it then fails as stillNewest does.
+func (a *Archive) unlessRolled(ctx context.Context, partition int, r *roll, err error) error {
+	if fault.KindOf(err) != fault.Damage {
+		return err
+	}
+	return cmp.Or(a.stillNewest(ctx, partition, r), err)
 }
 
 // Roll turns each sealed run of a partition's parts into one object per tenant,
@@ -84,7 +114,7 @@ func (a *Archive) rollOnce(ctx context.Context, partition int) (int64, error) {
 		}
 		if part.Sealed {
 			if err := a.commitRoll(ctx, partition, r, part, sections); err != nil {
-				return 0, err
+				return 0, a.unlessRolled(ctx, partition, r, err)
 			}
 			break
 		}
@@ -107,6 +137,7 @@ func (a *Archive) commitRoll(ctx context.Context, partition int, r *roll, sealed
 		if err != nil {
 			return err
 		}
+		index.Tenant, index.Number = tenant, sealed.Number
 		index.Previous, rolled.Index = rolled.Index, sealed.Number
 		if err := IgnoreExists(PutDocument(ctx, a.store, a.logIndexes(tenant).key(sealed.Number), index)); err != nil {
 			return err

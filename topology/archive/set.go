@@ -36,6 +36,8 @@ func (a *Archive) Baselines(ctx context.Context, tenant string) ([]Baseline, err
 	for _, set := range sets {
 		var b Baseline
 		switch err := GetDocument(ctx, a.store, a.setsDone(tenant).key(set), &b); {
+		case err == nil && b.Set != set:
+			damage = errors.Join(damage, misplaced(a.setsDone(tenant).key(set)))
 		case err == nil:
 			baselines = append(baselines, b)
 		case fault.KindOf(err) == fault.Damage:
@@ -89,7 +91,7 @@ type Set struct {
 // BeginSet takes the tenant's next set number, and clears away any set that an
 // earlier writer left incomplete.
 func (a *Archive) BeginSet(ctx context.Context, tenant string) (*Set, error) {
-	id, err := a.claim(ctx, a.setsBegun(tenant), struct{}{})
+	id, err := a.claim(ctx, a.setsBegun(tenant), 1, struct{}{})
 	if err != nil {
 		return nil, err
 	}
@@ -151,10 +153,8 @@ func (s *Set) findPrevious(ctx context.Context) error {
 // called again after a failure.
 func (s *Set) Commit(ctx context.Context, m *schemas.Manifest, catalog *schemas.Catalog) error {
 	a := s.archive
-	if newest, err := a.setsBegun(s.tenant).last(ctx, a.store); err != nil {
+	if err := s.stillNewest(ctx); err != nil {
 		return err
-	} else if newest != s.ID {
-		return fmt.Errorf("backup set %d of tenant %q was overtaken by set %d", s.ID, s.tenant, newest)
 	}
 	data, err := encodeDocument(catalog)
 	if err != nil {
@@ -168,11 +168,37 @@ func (s *Set) Commit(ctx context.Context, m *schemas.Manifest, catalog *schemas.
 	if err := IgnoreExists(PutDocument(ctx, a.store, s.dir+"manifest.json", m)); err != nil {
 		return err
 	}
+	// A set begun before the manifest was there may have cleared the tablets away.
+	if err := s.stillNewest(ctx); err != nil {
+		return err
+	}
 	return a.writeReceipt(ctx, m)
 }
 
-// Abandon removes what the set has written, unless its manifest is there.
-func (s *Set) Abandon(ctx context.Context) error { return s.archive.settle(ctx, s.tenant, s.ID) }
+var errOvertaken = errors.New("a later set was begun")
+
+func (s *Set) stillNewest(ctx context.Context) error {
+	newest, err := s.archive.setsBegun(s.tenant).last(ctx, s.archive.store)
+	if err == nil && newest != s.ID {
+		err = fmt.Errorf("backup set %d of tenant %q was overtaken: %w", s.ID, s.tenant, errOvertaken)
+	}
+	return err
+}
+
+// Abandon removes what the set has written, unless its manifest is there. An
+// overtaken set gets no receipt here, as its tablets may be gone.
+func (s *Set) Abandon(ctx context.Context) error {
+	overtaken := s.stillNewest(ctx)
+	if overtaken == nil {
+		return s.archive.settle(ctx, s.tenant, s.ID)
+	} else if !errors.Is(overtaken, errOvertaken) {
+		return overtaken
+	}
+	if _, err := s.archive.Manifest(ctx, s.tenant, s.ID); !errors.Is(err, store.ErrNotFound) {
+		return err
+	}
+	return store.DeleteAll(ctx, s.archive.store, s.dir)
+}
 
 func (a *Archive) writeReceipt(ctx context.Context, m *schemas.Manifest) error {
 	return IgnoreExists(PutDocument(ctx, a.store, a.setsDone(m.Tenant).key(m.Set), BaselineOf(m)))

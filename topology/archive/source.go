@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"math/rand/v2"
+	"time"
 
 	"github.com/tidemark-backup/tidemark/schemas"
 	"github.com/tidemark-backup/tidemark/schemas/fault"
@@ -62,7 +63,11 @@ func (e Era) Number() int32 { return e.Start.Position.Era }
 
 // Era reads one era.
 func (a *Archive) Era(ctx context.Context, n int32) (era Era, err error) {
-	return era, GetDocument(ctx, a.store, a.eras().key(int64(n)), &era)
+	key := a.eras().key(int64(n))
+	if err = GetDocument(ctx, a.store, key, &era); err == nil && era.Number() != n {
+		err = misplaced(key)
+	}
+	return era, err
 }
 
 // CurrentEra returns the newest era, or the zero Era.
@@ -83,9 +88,11 @@ func (a *Archive) BeginEra(ctx context.Context, era Era) (Era, error) {
 	return a.Era(ctx, era.Number())
 }
 
-// ClaimEpoch returns an epoch higher than any before it.
+// ClaimEpoch returns an epoch higher than any before it. The clock is its floor:
+// a store that has lost its newest claim would otherwise hand that number out
+// again, and readers would drop the new entries as repeats.
 func (a *Archive) ClaimEpoch(ctx context.Context, resume schemas.Mark) (int64, error) {
-	epoch, err := a.claim(ctx, a.epochs(), struct {
+	epoch, err := a.claim(ctx, a.epochs(), time.Now().UnixMilli(), struct {
 		Resume schemas.Mark `json:"resume"`
 	}{resume})
 	if err != nil {
@@ -94,15 +101,20 @@ func (a *Archive) ClaimEpoch(ctx context.Context, resume schemas.Mark) (int64, e
 	return epoch, errors.Join(a.epochs().deleteBelow(ctx, a.store, epoch), a.holes().deleteBelow(ctx, a.store, epoch))
 }
 
-// claim creates the next object of a series, and returns its number.
-func (a *Archive) claim(ctx context.Context, s series, document any) (int64, error) {
-	for {
+// claim creates the next object of a series, numbered floor or higher, and returns
+// its number. Old claims are deleted, so creating one does not show that its
+// number is new: it must also be the highest afterwards.
+func (a *Archive) claim(ctx context.Context, s series, floor int64, document any) (int64, error) {
+	for created := int64(-1); ; {
 		last, err := s.last(ctx, a.store)
-		if err != nil {
-			return 0, err
+		if err != nil || last == created {
+			return last, err
 		}
-		if err := PutDocument(ctx, a.store, s.key(last+1), document); !errors.Is(err, store.ErrExists) {
-			return last + 1, err
+		next := max(last+1, floor)
+		if err := PutDocument(ctx, a.store, s.key(next), document); err == nil {
+			created = next
+		} else if !errors.Is(err, store.ErrExists) {
+			return 0, err
 		}
 	}
 }
