@@ -107,10 +107,11 @@ func (w *writer) take(ctx context.Context, m bus.Message) error {
 }
 
 // startsHour reports whether m belongs to a later hour than the unsealed parts.
+// An entry beyond a hole does not count: the rest of this hour is yet to come.
 func (w *writer) startsHour(m bus.Message) bool {
 	h, err := schemas.DecodeEntryHeader(m.Value)
 	allSealed := w.last.Sealed && w.idle() || w.last.High.Time == 0
-	return err == nil && h.Stream == w.Identity.ID && !allSealed && h.Mark.Time.Hour() > w.last.High.Time.Hour()
+	return err == nil && w.reader.Accepts(h) && !allSealed && h.Mark.Time.Hour() > w.last.High.Time.Hour()
 }
 
 func (w *writer) raise(mark schemas.Mark) {

@@ -53,18 +53,13 @@ func (r *Reader) Read(m bus.Message) (tenant string, txns []schemas.Transaction,
 			r.state.Bus.Offset = m.Offset + 1
 		}
 	}()
-	epoch, seq := r.state.Bus.Epoch, r.state.Bus.Seq
-	if r.slicedUpTo != nil {
-		seq = r.slicedUpTo.Seq
-	}
 	// A message that is no entry is someone else's, or else it leaves a hole that
 	// the next entry shows.
 	h, unreadable := schemas.DecodeEntryHeader(m.Value)
-	ours := unreadable == nil && h.Stream == r.stream
-	if !ours || h.Epoch < epoch || h.Epoch == epoch && h.Seq <= seq {
+	if unreadable != nil || !r.isNew(h) {
 		return "", nil, nil
 	}
-	if h.Epoch != epoch || h.Seq != seq+1 {
+	if !r.isNext(h) {
 		r.sliced, r.slicedUpTo = nil, nil
 		if !r.canJoin(h) {
 			return "", nil, &HoleError{h.Epoch, h.Seq}
@@ -94,6 +89,28 @@ func (r *Reader) Read(m bus.Message) (tenant string, txns []schemas.Transaction,
 	}
 	r.state.Bus.Epoch, r.state.Bus.Seq = h.Epoch, h.Seq
 	return h.Tenant, txns, nil
+}
+
+// Accepts reports whether Read would go on with an entry, and not drop it or
+// report a hole before it.
+func (r *Reader) Accepts(h schemas.EntryHeader) bool {
+	return r.isNew(h) && (r.isNext(h) || r.canJoin(h))
+}
+
+func (r *Reader) isNew(h schemas.EntryHeader) bool {
+	epoch := r.state.Bus.Epoch
+	return h.Stream == r.stream && (h.Epoch > epoch || h.Epoch == epoch && h.Seq > r.seq())
+}
+
+func (r *Reader) isNext(h schemas.EntryHeader) bool {
+	return h.Epoch == r.state.Bus.Epoch && h.Seq == r.seq()+1
+}
+
+func (r *Reader) seq() int64 {
+	if r.slicedUpTo != nil {
+		return r.slicedUpTo.Seq
+	}
+	return r.state.Bus.Seq
 }
 
 // canJoin reports whether nothing unread can lie before h.
