@@ -61,6 +61,7 @@ func Plan(snapshot producers.Snapshot, set *archive.Set, opts Options) *Copy {
 
 // Run stores one range. After a failure it may be run again, alone.
 func (c *Copy) Run(ctx context.Context, r *Range) error {
+	r.tablet = nil // Writing removes what an earlier run stored.
 	var digest schemas.Digest
 	var length int64
 	tablet, err := c.set.WriteTablet(ctx, r.Name, c.compression, func(w io.Writer) error {

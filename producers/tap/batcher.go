@@ -2,6 +2,7 @@ package tap
 
 import (
 	"context"
+	"maps"
 	"slices"
 	"time"
 
@@ -133,7 +134,7 @@ func (b *batcher) send(ctx context.Context, tenant string) error {
 }
 
 func (b *batcher) sendAll(ctx context.Context) error {
-	for tenant := range b.held {
+	for _, tenant := range slices.Sorted(maps.Keys(b.held)) {
 		if err := b.send(ctx, tenant); err != nil {
 			return err
 		}
