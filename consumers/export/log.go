@@ -129,8 +129,10 @@ func (s *state) addChange(c *schemas.Change) error {
 		return nil
 	}
 
+	// An old row that is one empty value has an empty line, yet is there.
 	var before, after []byte
-	if len(c.Before) > 0 {
+	hasBefore := len(c.Before) > 0
+	if hasBefore {
 		s.before = t.appendLine(s.before[:0], c.Before)
 		before = s.before
 	}
@@ -142,9 +144,9 @@ func (s *state) addChange(c *schemas.Change) error {
 	switch {
 	case c.Op == schemas.OpInsert:
 		return s.addStep(t, insert, after, after)
-	case before == nil && t.key == nil && len(t.Stored()) > 0:
+	case !hasBefore && t.key == nil && len(t.Stored()) > 0:
 		return tooLittle(t)
-	case before == nil:
+	case !hasBefore:
 		return s.addStep(t, update, after, after)
 	}
 
