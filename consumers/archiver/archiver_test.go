@@ -273,6 +273,7 @@ func TestAStaleArchiverChangesNothing(t *testing.T) {
 		must(t, r.run(storetest.Faulty{Store: r.store, Before: func(op, key string) error {
 			if op == "create" && strings.HasSuffix(key, ".part") {
 				if writes++; writes == n {
+					r.flushEvery = time.Hour // Its parts differ from the sleeper's.
 					r.finish()
 				}
 			}
