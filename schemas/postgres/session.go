@@ -53,6 +53,10 @@ var pinned = map[string]string{
 
 // ParseURL returns the configuration of a connection with the pinned settings.
 func ParseURL(url string) (*pgx.ConnConfig, error) {
+	// The driver reads anything else as key=value, and would connect to the default server.
+	if !strings.HasPrefix(url, "postgres://") && !strings.HasPrefix(url, "postgresql://") {
+		return nil, fault.New(fault.Usage, "wrong PostgreSQL URL: its scheme is not postgres; write it as postgres://USER:PASSWORD@HOST:PORT/DATABASE")
+	}
 	config, err := pgx.ParseConfig(url)
 	if err != nil {
 		// The library's message quotes the URL, and may show its password.
