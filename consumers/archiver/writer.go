@@ -124,6 +124,14 @@ func (w *writer) reportHole(ctx context.Context, hole *stream.HoleError) error {
 	if hole.Epoch <= w.holeIn {
 		return nil
 	}
+	// An archiver that had nothing to write was never fenced. If another has gone on
+	// meanwhile, the tap resumes from there, and no epoch would ever fill this hole.
+	if last, err := w.Archive.LastPart(ctx, w.claim.Partition()); err != nil {
+		return err
+	} else if last.Number > w.last.Number {
+		w.spoiled = true
+		return errFenced
+	}
 	w.Log.Warn("waiting for the tap to send again", "partition", w.claim.Partition(), "cause", hole)
 	w.holeIn = hole.Epoch
 	return w.Archive.ReportHole(ctx, hole.Epoch)
