@@ -16,6 +16,7 @@ import (
 	"github.com/tidemark-backup/tidemark/ops/config"
 	"github.com/tidemark-backup/tidemark/ops/progress"
 	"github.com/tidemark-backup/tidemark/ops/site"
+	"github.com/tidemark-backup/tidemark/schemas/fault"
 )
 
 // app is what all commands share. Results go to stdout, and all else to stderr.
@@ -48,9 +49,24 @@ func (a *app) command(use, short string, run func(ctx context.Context, args []st
 		},
 		RunE: func(c *cobra.Command, args []string) error {
 			a.started = true
+			if err := checkURLFlags(c); err != nil {
+				return err
+			}
 			return run(c.Context(), args)
 		},
 	}
+}
+
+// checkURLFlags refuses an empty URL too, which would stand for the source itself.
+func checkURLFlags(c *cobra.Command) error {
+	for _, name := range []string{"into", "admin-url"} {
+		if f := c.Flags().Lookup(name); f != nil && f.Changed {
+			if err := config.CheckURL(f.Value.String()); err != nil {
+				return fault.New(fault.Usage, "--%s: %w", name, err)
+			}
+		}
+	}
+	return nil
 }
 
 // siteCommand is a command that needs the configuration, and can report as JSON.

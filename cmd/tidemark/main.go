@@ -9,10 +9,13 @@ import (
 	"os"
 	"os/signal"
 	"runtime/debug"
+	"strconv"
+	"strings"
 	"syscall"
 
 	"github.com/spf13/cobra"
 
+	"github.com/tidemark-backup/tidemark/ops/config"
 	"github.com/tidemark-backup/tidemark/schemas/fault"
 )
 
@@ -53,6 +56,21 @@ func execute(ctx context.Context, a *app, args []string) int {
 	case ctx.Err() != nil && errors.Is(err, context.Canceled):
 		err = errors.New("interrupted; running the same command again carries on")
 	}
-	fmt.Fprintln(a.stderr, "tidemark:", printable(err.Error()))
+	fmt.Fprintln(a.stderr, "tidemark:", printable(withoutPasswords(err.Error(), args)))
 	return int(fault.KindOf(err))
+}
+
+// withoutPasswords covers a URL that was typed in the place of a name or a path,
+// which messages repeat.
+func withoutPasswords(message string, args []string) string {
+	for _, arg := range args {
+		if _, value, ok := strings.Cut(arg, "="); ok && strings.HasPrefix(arg, "-") {
+			arg = value
+		}
+		if strings.Contains(arg, "://") {
+			safe := config.Redact(arg)
+			message = strings.NewReplacer(strconv.Quote(arg), strconv.Quote(safe), arg, safe).Replace(message)
+		}
+	}
+	return message
 }

@@ -19,6 +19,9 @@ type urlParts struct {
 
 func (u urlParts) String() string { return u.scheme + "://" + u.userinfo + u.hosts + u.tail }
 
+const malformedURL = "the URL is malformed; check its host and port, and percent-encode special characters " +
+	"(@ is %40, / is %2F, # is %23, ? is %3F, % is %25)"
+
 const serverPattern = `(\[[^\]]+\]|[^\[\]:,\s]*)(:(\d+|\$\{\w+\}))?`
 
 var (
@@ -28,8 +31,7 @@ var (
 	// path with more after it, in a parameter's name, or in a fragment.
 	hostInTail = regexp.MustCompile(`^[^?]*@[^?]*[/:]|\?(.*&)?[^=&]*@|#.*@`)
 
-	errUnescaped = errors.New("the URL is malformed; check its host and port, and percent-encode special characters " +
-		"(@ is %40, / is %2F, # is %23, ? is %3F, % is %25) or put ${VAR} in place of the password")
+	errUnescaped = errors.New(malformedURL + " or put ${VAR} in place of the password")
 )
 
 func splitURL(text string) (urlParts, bool) {
@@ -63,10 +65,26 @@ func (v value) checkURL(text, example string) (urlParts, error) {
 	if !ok {
 		return u, v.errorf("not a URL; write %s", example)
 	}
-	_, loginErr := u.login()
-	_, tailErr := url.PathUnescape(u.tail)
-	if loginErr != nil || tailErr != nil || u.spilled() || strings.Contains(text, "#") || strings.ContainsFunc(text, unicode.IsControl) {
+	if u.malformed(text) {
 		return u, v.errorf("%w", errUnescaped)
 	}
 	return u, nil
+}
+
+func (u urlParts) malformed(text string) bool {
+	_, loginErr := u.login()
+	_, tailErr := url.PathUnescape(u.tail)
+	return loginErr != nil || tailErr != nil || u.spilled() || strings.Contains(text, "#") || strings.ContainsFunc(text, unicode.IsControl)
+}
+
+// CheckURL holds a database's URL from the command line to the same rules.
+func CheckURL(text string) error {
+	u, ok := splitURL(text)
+	if !ok {
+		return errors.New("not a URL; write " + exampleURL)
+	}
+	if u.malformed(text) {
+		return errors.New(malformedURL)
+	}
+	return nil
 }

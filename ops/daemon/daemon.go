@@ -66,6 +66,7 @@ func Run(ctx context.Context, s *site.Site, roles []string) error {
 	var running sync.WaitGroup
 	defer running.Wait()
 	defer stop()
+	refusals := make(chan error, len(pipelines))
 	if plays(roleAPI) {
 		ready := func() bool {
 			return !plays(roleTap) || !slices.ContainsFunc(pipelines, func(p *pipeline) bool { return !p.tapping.Load() })
@@ -80,12 +81,26 @@ func Run(ctx context.Context, s *site.Site, roles []string) error {
 				running.Go(func() { _ = p.supervise(ctx, role, run, func(error, int) bool { return false }) })
 			}
 		}
-		start(roleTap, p.tap)
+		// A missing right or setting shows only when the tap first asks for the log.
+		first := true
+		start(roleTap, func(ctx context.Context) error {
+			err := p.tap(ctx)
+			if first && !p.hasTapped.Load() && fault.KindOf(err) == fault.Usage {
+				refusals <- p.source.Wrap(err)
+				<-ctx.Done()
+			}
+			first = false
+			return err
+		})
 		start(roleArchiver, p.archive)
 		start(roleBaseline, func(ctx context.Context) error { return p.keepBaselines(ctx, plays(roleTap)) })
 	}
-	<-ctx.Done()
-	return nil
+	select {
+	case <-ctx.Done():
+		return nil
+	case err := <-refusals:
+		return err
+	}
 }
 
 // reachSources lets one source be down, as it may come back and the others need us.
@@ -114,6 +129,7 @@ type pipeline struct {
 	beat, flushEvery time.Duration
 	once             bool
 	tapping          atomic.Bool
+	hasTapped        atomic.Bool
 }
 
 func newPipeline(ctx context.Context, s *site.Site, source *site.Source, usesBus bool) (p *pipeline, err error) {
@@ -148,7 +164,10 @@ func (p *pipeline) tap(ctx context.Context) error {
 	}
 	t := tap.Tap{
 		Source: p.source.Database, Archive: p.source.Archive, Identity: p.identity, Bus: b, Topic: topic,
-		Beat: p.beat, Log: p.log, Started: func() { p.tapping.Store(true) },
+		Beat: p.beat, Log: p.log, Started: func() {
+			p.tapping.Store(true)
+			p.hasTapped.Store(true)
+		},
 	}
 	return t.Run(ctx)
 }

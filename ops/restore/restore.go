@@ -89,8 +89,12 @@ func Run(ctx context.Context, s *site.Site, opts Options) (_ *Result, err error)
 		return nil, err
 	}
 	if r.DryRun {
-		r.result.Status = "planned"
-		return &r.result, nil
+		if done, err := r.done(ctx); err != nil {
+			return nil, err
+		} else if !done {
+			r.result.Status = "planned"
+			return &r.result, nil
+		}
 	}
 	if r.target, err = r.server.Open(ctx, r.Standby, r.material.Catalog, r.Parallel); err != nil {
 		return nil, err
@@ -100,6 +104,14 @@ func Run(ctx context.Context, s *site.Site, opts Options) (_ *Result, err error)
 		return nil, err
 	}
 	return r.conclude(ctx)
+}
+
+// done reports whether the standby is there and finished.
+func (r *restore) done(ctx context.Context) (bool, error) {
+	if r.job == nil {
+		return false, nil
+	}
+	return r.job.Ended(ctx)
 }
 
 func (r *restore) connect(ctx context.Context, t site.Tenant) (applier.Server, error) {
@@ -238,7 +250,10 @@ func (r *restore) conclude(ctx context.Context) (*Result, error) {
 	}
 
 	report, err := verify.Last(ctx, r.job)
-	if err == nil && (report == nil || !report.Passed) {
+	if err == nil && r.DryRun && report == nil {
+		return &r.result, nil
+	}
+	if err == nil && !r.DryRun && (report == nil || !report.Passed) {
 		started := time.Now()
 		report, err = verify.Run(ctx, r.site, r.job, r.material, r.target, r.Parallel)
 		r.result.Seconds["verify"] = time.Since(started).Seconds()

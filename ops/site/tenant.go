@@ -34,9 +34,13 @@ func (s *Site) StoredTenant(ctx context.Context, arg string) (Tenant, error) {
 		return Tenant{}, err
 	}
 	if len(found) == 0 {
-		// A source that does not answer leaves the name as unknown as it was.
+		// A source that does not answer leaves the name as unknown as it was. But with
+		// no tenant known at all, its refusal is what needs mending.
 		var live []string
-		found, live, _ = s.match(arg, func(source *Source) ([]string, error) { return source.LiveTenants(ctx) })
+		found, live, err = s.match(arg, func(source *Source) ([]string, error) { return source.LiveTenants(ctx) })
+		if len(found)+len(known)+len(live) == 0 && fault.KindOf(err) == fault.Usage {
+			return Tenant{}, err
+		}
 		known = append(known, live...)
 	}
 	return only(arg, found, known)

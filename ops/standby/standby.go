@@ -5,6 +5,7 @@ package standby
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"strings"
 
@@ -89,8 +90,10 @@ func Find(ctx context.Context, s *site.Site, name, into string) (found Found, er
 	switch {
 	case found.Server != nil:
 		return found, found.lock(ctx, name)
+	case unreachable != nil && into != "":
+		return found, unreachable
 	case unreachable != nil:
-		return found, errors.Join(unreachable, errors.New("if the standby is on another server, or its URL needs a password, give --into URL"))
+		return found, fmt.Errorf("%w; if the standby is on another server, or its URL needs a password, give --into URL", unreachable)
 	case foreign:
 		return found, fault.New(fault.Unsafe, "%q is not a standby that Tidemark made, so it is left alone; give the name that followed --as", name)
 	}
