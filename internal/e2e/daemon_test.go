@@ -1,0 +1,123 @@
+package e2e
+
+import (
+	"context"
+	"net/http"
+	"syscall"
+	"testing"
+
+	"github.com/tidemark-backup/tidemark/internal/pgserver"
+	"github.com/tidemark-backup/tidemark/internal/pgtest"
+)
+
+func TestTwoDaemonsShareAStore(t *testing.T) {
+	t.Parallel()
+	onEachBus(t, func(t *testing.T, bus string) {
+		s := newSite(t, smallObjects(bus))
+		stopLoad := s.load()
+		first := s.daemon()
+		first.awaitLog("tapping")
+		// With the embedded bus, each has a bus of its own.
+		second := s.daemon(s.variant(keys{"data_dir": "second-data"}))
+		s.awaitArchive()
+		moments := s.busyMoments()
+		second.awaitLog("another tap is reading")
+		wantEqual(t, "/readyz of the daemon without the slot", second.get("/readyz"), http.StatusServiceUnavailable)
+		moments = append(moments, s.busyMoment(acme))
+		first.crash()
+		moments = append(moments, s.busyMoments()...)
+		stopLoad()
+		s.wantHistory(moments)
+		second.stop()
+	})
+}
+
+// A daemon that is frozen loses its slot and its partitions to another, and wakes
+// with a stale view of the store.
+func TestAFrozenDaemonWakes(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, smallObjects("kafka://"+sharedKafka(t).Addr))
+	stopLoad := s.load()
+	first := s.daemon()
+	s.awaitArchive()
+	moments := s.busyMoments()
+	first.signal(syscall.SIGSTOP)
+	// The server would do this itself, after wal_sender_timeout.
+	s.exec("SELECT pg_terminate_backend(active_pid) FROM pg_replication_slots WHERE database = current_database()")
+	second := s.daemon()
+	s.awaitArchive()
+	moments = append(moments, s.busyMoment(acme))
+	first.signal(syscall.SIGCONT)
+	first.awaitLog("will start again")
+	moments = append(moments, s.busyMoments()...)
+	stopLoad()
+	s.wantHistory(moments)
+	first.stop()
+	second.stop()
+}
+
+func TestPostgresRestartsUnderTheDaemon(t *testing.T) {
+	t.Parallel()
+	s := bareSite(t, pgtest.Private(t, pgserver.Options{}), nil, acme, globex, initech)
+	s.ok("setup")
+	// What is not archived is not confirmed, and a clean shutdown waits for that.
+	s.ok("run", "--once")
+	s.configure(keys{"archive.flush_every": "1h"})
+	var moments []moment
+	var d daemon
+	for i, mode := range []string{"fast", "fast", "immediate"} {
+		if i == 1 {
+			d.stop()
+			s.configure(keys{"archive.flush_every": "200ms"})
+		}
+		if i <= 1 {
+			d = s.daemon()
+		}
+		eventually(t, "the daemon is ready", func() bool { return d.get("/readyz") == http.StatusOK })
+		stopLoad := s.load()
+		moments = append(moments, s.busyMoment(s.tenants[i]))
+		stopLoad()
+		// Less than wal_sender_timeout, after which the server would stop waiting.
+		ctx, cancel := context.WithTimeout(t.Context(), patience/4)
+		must(t, s.server.Restart(ctx, mode))
+		cancel()
+	}
+	s.write(acme, 20)
+	s.wantHistory(append(moments, s.moment(acme)))
+	d.stop()
+}
+
+func TestHealthChecks(t *testing.T) {
+	t.Parallel()
+	s := bareSite(t, pgtest.Private(t, pgserver.Options{}), nil, acme)
+	s.ok("setup")
+	d := s.daemon()
+	wantEqual(t, "/healthz", d.get("/healthz"), http.StatusOK)
+	wantEqual(t, "an unknown path", d.get("/nothing"), http.StatusNotFound)
+	eventually(t, "the daemon is ready", func() bool { return d.get("/readyz") == http.StatusOK })
+
+	s.run("run", s.variant(keys{"listen": d.address(), "data_dir": "other"})).fails(exitUsage, d.address(), "`listen`")
+	s.run("run", "--once").fails(exitFailed, "another process", "stop it")
+
+	must(t, s.server.Stop())
+	eventually(t, "the daemon is not ready", func() bool { return d.get("/readyz") == http.StatusServiceUnavailable })
+	wantEqual(t, "/healthz without the source", d.get("/healthz"), http.StatusOK)
+	d.stop()
+}
+
+func TestRolesInSeparateProcesses(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, smallObjects("kafka://"+sharedKafka(t).Addr))
+	stopLoad := s.load()
+	var daemons []daemon
+	for _, role := range []string{"baseline", "archiver", "archiver", "tap"} {
+		daemons = append(daemons, s.daemon("--roles", role))
+	}
+	s.awaitArchive()
+	moments := s.busyMoments()
+	stopLoad()
+	s.wantHistory(moments)
+	for _, d := range daemons {
+		d.stop()
+	}
+}

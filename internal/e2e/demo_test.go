@@ -1,0 +1,60 @@
+package e2e
+
+import (
+	"os"
+	"os/exec"
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+)
+
+// startDemo gives the demo one folder as its home and for its temporary files.
+// wantClean wants that empty, and named by no process.
+func startDemo(t *testing.T) (p *process, wantClean func()) {
+	t.Helper()
+	sharedPostgres(t) // Skips without PostgreSQL.
+	// As root the server runs as another user, to whom t.TempDir is closed.
+	dir, err := os.MkdirTemp("/tmp", "tidemark-e2e-demo-")
+	must(t, err)
+	t.Cleanup(func() { must(t, os.RemoveAll(dir)) })
+	must(t, os.Chmod(dir, 0o755))
+	s := &site{t: t, dir: dir, env: []string{"TMPDIR=" + dir, "HOME=" + dir}}
+	users := func() string {
+		out, err := exec.Command("ps", "-A", "-ww", "-o", "args").Output()
+		must(t, err)
+		return strings.Join(slices.DeleteFunc(strings.Split(string(out), "\n"), func(line string) bool { return !strings.Contains(line, dir) }), "\n")
+	}
+	p = s.start("demo")
+	eventually(t, "the demo has a server in its folder", func() bool {
+		p.wantRunning()
+		return users() != ""
+	})
+	return p, func() {
+		t.Helper()
+		left, err := os.ReadDir(dir)
+		must(t, err)
+		if processes := users(); len(left) > 0 || processes != "" {
+			t.Errorf("the demo left files %v, and processes %q", left, processes)
+		}
+	}
+}
+
+func TestDemo(t *testing.T) {
+	t.Parallel()
+	p, wantClean := startDemo(t)
+	p.wait().exits(0).prints("Verified", "t_acme kept writing", "t_initech kept writing", "Done.")
+	wantClean()
+}
+
+func TestDemoInterrupted(t *testing.T) {
+	t.Parallel()
+	p, wantClean := startDemo(t)
+	eventually(t, "the demo is under way", func() bool {
+		p.wantRunning()
+		return strings.Contains(p.stdout.String(), "tidemark run")
+	})
+	p.signal(syscall.SIGINT)
+	p.wait().fails(exitFailed, "interrupted")
+	wantClean()
+}

@@ -1,0 +1,112 @@
+package e2e
+
+import (
+	"os"
+	"regexp"
+	"strings"
+	"testing"
+)
+
+func TestFromInitToTeardown(t *testing.T) {
+	t.Parallel()
+	s := bareSite(t, sharedPostgres(t), nil, acme, globex)
+	s.exec("CREATE SCHEMA reports")
+	config := s.path("tidemark.yaml")
+	must(t, os.Remove(config))
+	untouched := s.databaseState()
+
+	s.changesNothing(func() {
+		s.ok("init", s.url, "--dry-run").prints("Would write")
+		s.ok("init", s.url, "--name", "shop").prints(`"t_*"`, "holds the password", "tidemark setup")
+		s.run("init", s.url).fails(exitUnsafe, "exists", "--config")
+		s.run("doctor").fails(exitUsage).prints("not set up", "fix: run `tidemark setup`")
+		s.ok("setup", "--dry-run").prints("CREATE PUBLICATION")
+		s.ok("teardown")
+	})
+	info, err := os.Stat(config)
+	must(t, err)
+	wantEqual(t, "the configuration's mode", info.Mode().Perm(), 0o600)
+
+	s.ok("setup")
+	s.ok("run", "--once")
+	s.write(acme, 20)
+	m := s.moment(acme)
+	s.changesNothing(func() {
+		s.ok("setup")
+		s.ok("teardown", "--dry-run").prints("DROP PUBLICATION")
+		wantEqual(t, "doctor's verdict", decode[struct{ OK bool }](s.ok("doctor", "--json")).OK, true)
+	})
+	s.exec("DELETE FROM t_acme.pgbench_history")
+	s.ok("run", "--once")
+	s.wantNoGap()
+
+	s.ok("teardown")
+	s.ok("teardown")
+	ofSchema := func(state []string) []string { return state[:len(state)-len(s.tenants)] }
+	s.wantSame(ofSchema(untouched), ofSchema(s.databaseState()))
+	s.write(acme, 5)
+	s.exec("DELETE FROM t_acme.pgbench_history")
+	s.restores(m, "--at", m.time)
+}
+
+func TestPsqlRunsWhatADryRunPrints(t *testing.T) {
+	t.Parallel()
+	s := bareSite(t, sharedPostgres(t), nil, acme)
+	psql := func(command string) {
+		must(t, os.WriteFile(s.path("script.sql"), []byte(s.ok(command, "--dry-run").stdout), 0o600))
+		spawn(t, s.dir, nil, s.server.Bin("psql"), "--no-psqlrc", "--set", "ON_ERROR_STOP=1", "--file", "script.sql", s.url).wait().exits(0)
+	}
+	untouched := s.databaseState()
+	psql("setup")
+	s.ok("doctor")
+	s.ok("run", "--once")
+	s.wantNoGap()
+	psql("teardown")
+	s.wantSame(untouched, s.databaseState())
+}
+
+var sqlFix = regexp.MustCompile(`fix: run ((?:ALTER ROLE|GRANT) .*;)`)
+
+func TestALeastPrivilegedRole(t *testing.T) {
+	t.Parallel()
+	s := bareSite(t, sharedPostgres(t), nil, acme, globex)
+	const password = "p@ss/w0rd:#?% x"
+	role := unique("backup_")
+	s.exec("CREATE ROLE " + role + " LOGIN PASSWORD '" + password + "'")
+	s.env = []string{"SHOP_PASSWORD=" + password}
+	s.secrets = append(s.secrets, password, "w0rd")
+	s.configure(keys{"sources": source(strings.Replace(s.urlAs(role, "PLACEHOLDER"), "PLACEHOLDER", "${SHOP_PASSWORD}", 1))})
+
+	s.refuses(refused(exitUsage, "setup", "not a superuser", "--admin-url"))
+	s.ok("setup", "--admin-url", s.url)
+	s.refuses(refused(exitUsage, "teardown", "not a superuser", "--admin-url"))
+	// These get as far as to introduce the source to the store.
+	before := s.databaseState()
+	for _, command := range [][]string{{"run"}, {"run", "--once"}, {"backup", acme}} {
+		s.run(command...).fails(exitUsage, "tidemark doctor")
+	}
+	s.wantSame(before, s.databaseState())
+	wantEqual(t, "baselines", len(s.backups(acme)), 0)
+
+	// What doctor prints is all that it takes, one right at a time.
+	fixes := sqlFix.FindAllStringSubmatch(s.run("doctor").fails(exitUsage).stdout, -1)
+	if len(fixes) != 3 {
+		t.Fatalf("want the rights to replicate, to read and to create, not %q", fixes)
+	}
+	s.exec(fixes[0][1])
+	s.run("backup", acme).fails(exitUsage, "permission denied", "tidemark doctor")
+	s.exec(fixes[1][1])
+	s.ok("run", "--once")
+	s.write(acme, 40)
+	m := s.moment(acme)
+	s.ok("run", "--once")
+	s.refuses(refused(exitUsage, "restore t_acme --at latest --as copy", "may not create", "GRANT CREATE ON DATABASE"))
+	s.exec(fixes[2][1])
+	s.ok("doctor").prints("has the rights it needs")
+
+	standby := s.restores(m, "--at", m.time).Standby
+	s.ok("verify", standby)
+	s.ok("discard", standby, "--yes")
+	s.ok("teardown", "--admin-url", s.url)
+	s.wantNoPasswordInStore()
+}
