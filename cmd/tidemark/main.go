@@ -53,7 +53,8 @@ func execute(ctx context.Context, a *app, args []string) int {
 		return 0
 	case !a.started:
 		err = fault.New(fault.Usage, "%w\nSee `%s --help`.", err, command.CommandPath())
-	case ctx.Err() != nil && errors.Is(err, context.Canceled):
+	// Not every library says that a cancellation is why it failed.
+	case ctx.Err() != nil && (errors.Is(err, context.Canceled) || fault.KindOf(err) == fault.Transient):
 		err = errors.New("interrupted; running the same command again carries on")
 	}
 	fmt.Fprintln(a.stderr, "tidemark:", printable(withoutPasswords(err.Error(), args)))
