@@ -6,4 +6,6 @@
 // on it, records moments of its tenants, and compares standbys with them. Every
 // command is checked for leaked passwords and row values. To repeat a test's random
 // choices, give the -seed that it printed.
+//
+// Run it with -count=1: the test cache does not know that the binary has changed.
 package e2e

@@ -57,14 +57,13 @@ func (r result) exits(code int) result {
 }
 
 // prints wants each phrase on stdout.
-func (r result) prints(phrases ...string) result {
+func (r result) prints(phrases ...string) {
 	r.t.Helper()
 	for _, phrase := range phrases {
 		if !strings.Contains(r.stdout, phrase) {
 			r.t.Errorf("stdout lacks %q: %s", phrase, r)
 		}
 	}
-	return r
 }
 
 // fails wants the exit code, and a last line on stderr that is the only message

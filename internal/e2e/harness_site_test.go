@@ -143,9 +143,9 @@ func parseURL(t *testing.T, raw string) *url.URL {
 	return u
 }
 
-func (s *site) exec(sql string, args ...any) {
+func (s *site) exec(sql string) {
 	s.t.Helper()
-	pgtest.Exec(s.t, s.url, sql, args...)
+	pgtest.Exec(s.t, s.url, sql)
 }
 
 // value runs a query that has one row and one column.

@@ -41,18 +41,21 @@ func (s *site) refuses(refusals ...refusal) {
 // hangUp returns the address of a listener that ends each connection unanswered.
 func hangUp(t *testing.T) string {
 	t.Helper()
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	listener, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
 	must(t, err)
+	var conns []*net.TCPConn
 	done := make(chan error, 1)
 	go func() {
 		for {
-			conn, err := listener.Accept()
-			if err == nil {
-				err = conn.Close()
-			}
+			conn, err := listener.AcceptTCP()
 			if err != nil {
 				done <- err
 				return
+			}
+			// Closing it whole would reset it or not, by whether the client had written yet.
+			conns = append(conns, conn)
+			if err := conn.CloseWrite(); err != nil {
+				t.Log("the client hung up first:", err)
 			}
 		}
 	}()
@@ -60,6 +63,9 @@ func hangUp(t *testing.T) string {
 		must(t, listener.Close())
 		if err := <-done; !errors.Is(err, net.ErrClosed) {
 			t.Error(err)
+		}
+		for _, conn := range conns {
+			must(t, conn.Close())
 		}
 	})
 	return listener.Addr().String()
