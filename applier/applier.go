@@ -6,6 +6,7 @@ package applier
 import (
 	"context"
 	"io"
+	"time"
 
 	"github.com/tidemark-backup/tidemark/schemas"
 )
@@ -16,17 +17,69 @@ type Server interface {
 	CheckName(name string) error
 	// Lock keeps every other Tidemark off a name until Close.
 	Lock(ctx context.Context, name string) error
-	// Occupant says what holds a name: nothing, the standby of a job, or, with
-	// taken but no job, something that Tidemark did not make.
-	Occupant(ctx context.Context, name string) (job string, taken bool, err error)
+	Occupant(ctx context.Context, name string) (Occupant, error)
 	// Create makes a standby with bare tables, or nothing at all. It first proves
 	// that the whole catalog can be built there. A dry run stops at that.
 	Create(ctx context.Context, name, job string, catalog *schemas.Catalog, dryRun bool) error
 	// Open opens a standby, with up to parallel connections.
 	Open(ctx context.Context, name string, catalog *schemas.Catalog, parallel int) (Standby, error)
-	// Discard drops a standby. It refuses if anything else would go with it.
+	// Discard drops a standby or a retired copy. It refuses if anything else would
+	// go with it.
 	Discard(ctx context.Context, name string, dryRun bool) error
+
+	// Promote makes a standby the tenant, all at once or not at all, and keeps what
+	// it replaces.
+	Promote(ctx context.Context, p Promotion) (*Swap, error)
+	// Undoable finds a promotion that can be undone by the name of its standby, its
+	// tenant or its retired copy. It returns its job, or "".
+	Undoable(ctx context.Context, name string) (job string, err error)
+	// Undo swaps that promotion back.
+	Undo(ctx context.Context, name string, how Swapping) (*Swap, error)
+
 	Close() error
+}
+
+// Occupant is what holds a name.
+type Occupant struct {
+	Taken bool
+	// Job made the standby or its retired copy. Without one, it is not Tidemark's.
+	Job     string
+	Retired bool
+	// Goal is what Standby.Aim was last given, and Settled says that Finish has run since.
+	Goal    string
+	Settled bool
+}
+
+// Swapping says how to go about a promotion or its undoing.
+type Swapping struct {
+	// LockTimeout is how long to try for the live tenant's locks.
+	LockTimeout time.Duration
+	// DryRun makes the checks that need no lock on live data, and changes nothing.
+	DryRun bool
+}
+
+// Promotion is a standby on its way to being a tenant.
+type Promotion struct {
+	Swapping
+	Standby string
+	Catalog *schemas.Catalog
+	// As, if set, is a new tenant's name, and nothing is replaced.
+	As string
+	// Unchanged is called once nothing can write to the standby. Its error stops
+	// the promotion.
+	Unchanged func(context.Context) error
+}
+
+// Swap is what a promotion, or its undoing, did.
+type Swap struct {
+	Tenant string `json:"tenant"`
+	// From became the tenant. Retired holds what the tenant was, if it existed.
+	From    string       `json:"from"`
+	Retired string       `json:"retired,omitempty"`
+	Time    schemas.Time `json:"time,omitempty"`
+	// Rebound are outside objects that now use the new tenant.
+	Rebound []string `json:"rebound"`
+	Notes   []string `json:"notes"`
 }
 
 // Standby is a restored copy in the making. Each step commits a record of itself
@@ -43,7 +96,11 @@ type Standby interface {
 	Checkpoint(ctx context.Context) (Checkpoint, error)
 	// Begin opens a transaction, provided that the checkpoint is still at.
 	Begin(ctx context.Context, at Checkpoint) (Writer, error)
-	// Finish makes the remaining objects, and moves counters past the numbers used.
+	// Aim notes that a finished standby is to be rolled forward to a goal, which is
+	// the caller's own text.
+	Aim(ctx context.Context, goal string) error
+	// Finish makes the remaining objects, the first time. Each time it refreshes
+	// what is derived from rows, and moves counters past the numbers used.
 	Finish(ctx context.Context, used schemas.Counters) error
 
 	// Split and Scan read a table back, as a snapshot's Split and Read do.
@@ -81,7 +138,9 @@ type Checkpoint struct {
 // order of its fields; within each, order does not matter.
 type Run struct {
 	// Table is the standby's id.
-	Table    int64
+	Table int64
+	// Phase indexes schemas.Table.Phases.
+	Phase    int32
 	Truncate bool
 	// Deletes are keys. In a table without a key they are rows, one for each copy
 	// to remove.

@@ -11,6 +11,8 @@ import (
 
 // fold reduces one table's edits to their net effect per key.
 type fold struct {
+	table    int64
+	phase    int32
 	keyless  bool
 	truncate bool
 	deletes  []string
@@ -31,14 +33,16 @@ type folded struct {
 	origin  string
 }
 
-func newFold(keyless bool) *fold { return &fold{keyless: keyless, at: map[string]int{}} }
+func newFold(table int64, phase int32, keyless bool) *fold {
+	return &fold{table: table, phase: phase, keyless: keyless, at: map[string]int{}}
+}
 
 var errKeyTaken = fault.New(fault.Damage, "the log gives two rows the same key; run `tidemark check`, and restore from another baseline")
 
 func (f *fold) add(e *schemas.Edit) error {
 	switch {
 	case e.Op == schemas.OpTruncate:
-		*f = *newFold(f.keyless)
+		*f = *newFold(f.table, f.phase, f.keyless)
 		f.truncate = true
 		return nil
 	case f.keyless && e.Op == schemas.OpInsert:
@@ -110,8 +114,8 @@ func overlay(under, top string) (line string, partial bool) {
 	return strings.Join(fields, "\t"), slices.Contains(fields, row.Unchanged)
 }
 
-func (f *fold) run(table int64) *Run {
-	run := &Run{Table: table, Truncate: f.truncate, Deletes: f.deletes}
+func (f *fold) run() *Run {
+	run := &Run{Table: f.table, Phase: f.phase, Truncate: f.truncate, Deletes: f.deletes}
 	for _, r := range f.rows {
 		if r.partial {
 			run.Updates = append(run.Updates, Update{Key: r.origin, Row: r.row})

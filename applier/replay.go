@@ -3,7 +3,6 @@ package applier
 import (
 	"context"
 	"maps"
-	"slices"
 
 	"github.com/tidemark-backup/tidemark/schemas"
 )
@@ -17,8 +16,10 @@ type Replay struct {
 	// Progress, if set, is told the size of each block taken from the buffer.
 	Progress func(bytes int64)
 
-	keyless   map[int64]bool
-	folds     map[int64]*fold
+	phases map[int64][]schemas.Phase
+	// folds are in the order to write them. open has the one that each table adds to.
+	folds     []*fold
+	open      map[int64]*fold
 	held      int
 	writer    Writer
 	committed Checkpoint
@@ -29,9 +30,9 @@ type Replay struct {
 // to a standby whose checkpoint is at. It commits only between transactions; one
 // that is larger than a run is written in pieces inside one commit.
 func (r *Replay) Run(ctx context.Context, in *Reorder, read schemas.Position, at Checkpoint) error {
-	r.keyless, r.folds, r.held = map[int64]bool{}, map[int64]*fold{}, 0
+	r.phases, r.folds, r.open, r.held = map[int64][]schemas.Phase{}, nil, map[int64]*fold{}, 0
 	for _, t := range r.Catalog.Tables {
-		r.keyless[r.Standby.Mapping().Tables[t.ID].ID] = len(t.Key) == 0
+		r.phases[r.Standby.Mapping().Tables[t.ID].ID] = t.Phases()
 	}
 	r.committed, r.reached = at, at
 	r.reached.Counters = schemas.Counters{}
@@ -77,7 +78,7 @@ func (r *Replay) Run(ctx context.Context, in *Reorder, read schemas.Position, at
 func (r *Replay) apply(ctx context.Context, batch *schemas.Batch) error {
 	r.held += batch.Size
 	for id, e := range batch.Counters {
-		r.reached.Counters.Widen(id, e)
+		r.reached.Counters.Note(id, e)
 	}
 	if err := r.fold(batch.Edits[:batch.Whole]); err != nil {
 		return err
@@ -100,10 +101,10 @@ func (r *Replay) apply(ctx context.Context, batch *schemas.Batch) error {
 func (r *Replay) fold(edits []schemas.Edit) error {
 	for i := range edits {
 		e := &edits[i]
-		f := r.folds[e.Table]
-		if f == nil {
-			f = newFold(r.keyless[e.Table])
-			r.folds[e.Table] = f
+		f := r.open[e.Table]
+		if f == nil || f.phase != e.Phase {
+			f = newFold(e.Table, e.Phase, r.phases[e.Table][e.Phase].Keyless)
+			r.folds, r.open[e.Table] = append(r.folds, f), f
 		}
 		if err := f.add(e); err != nil {
 			return err
@@ -118,13 +119,13 @@ func (r *Replay) write(ctx context.Context) (err error) {
 			return err
 		}
 	}
-	for _, table := range slices.Sorted(maps.Keys(r.folds)) {
-		if err := r.writer.Write(ctx, r.folds[table].run(table)); err != nil {
+	for _, f := range r.folds {
+		if err := r.writer.Write(ctx, f.run()); err != nil {
 			return err
 		}
-		delete(r.folds, table)
 	}
-	r.held = 0
+	clear(r.open)
+	r.folds, r.held = nil, 0
 	return nil
 }
 

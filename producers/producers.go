@@ -17,7 +17,15 @@ type Spec struct {
 	// By and Match say what a tenant is, and which ones to cover.
 	By    string
 	Match string
+	// Column holds the tenant's name in the shared tables of schema In.
+	Column, In string
+	// ResendLimit is the size up to which a table whose rows change without a
+	// trace in the log is sent again. Above it there is a gap.
+	ResendLimit int64
 }
+
+// Everyone is the tenant of a change that reaches all tenants of shared tables.
+const Everyone = ""
 
 // Source is one shared database system. It is safe for concurrent use, and
 // connects only when a method needs it to. Positions that it returns have no era:
@@ -42,7 +50,8 @@ type Source interface {
 	// a safe commit about every beat, however idle the source is.
 	Tail(ctx context.Context, log string, after schemas.Mark, beat time.Duration) (Log, error)
 	// Snapshot freezes a view of a tenant for up to readers concurrent reads. It
-	// waits for any other snapshot of that tenant to close.
+	// waits for any other snapshot of that tenant to close. If tenants share tables,
+	// it is a view of them all, and its catalog has a Column.
 	Snapshot(ctx context.Context, tenant string, readers int) (Snapshot, error)
 
 	Close()
@@ -84,7 +93,7 @@ type Log interface {
 type Sink interface {
 	// Begin opens a transaction with its position's offset and its commit time.
 	Begin(ctx context.Context, offset int64, committed schemas.Time) error
-	// Change adds to the open transaction. The sink copies what it keeps.
+	// Change adds to the open transaction. The sink sets Step, and copies what it keeps.
 	Change(ctx context.Context, tenant string, c *schemas.Change) error
 	// Commit closes the transaction. If safe is not nil, the engine vouches for
 	// the log up to there, and can be asked to resume after it.
@@ -102,6 +111,9 @@ type Snapshot interface {
 	// Read writes a range's rows as lines of package row. It is safe for
 	// concurrent use, and may be tried again after an error.
 	Read(ctx context.Context, table int64, r schemas.Range, w io.Writer) error
+	// ReadShared scans a shared table once, and writes the tenants' rows grouped by
+	// tenant. Each line starts with one more field, the tenant's name.
+	ReadShared(ctx context.Context, table int64, tenants []string, w io.Writer) error
 	// Alive fails once the snapshot is lost, and no Read can succeed any more.
 	Alive(ctx context.Context) error
 	Close() error

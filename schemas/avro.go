@@ -28,9 +28,7 @@ var (
 )
 
 func parseSchemas() (transaction, entry, header *avro.Schema) {
-	var named avro.SchemaCache
-	transaction = must(named.Parse(TransactionSchema))
-	entry = must(named.Parse(entrySchema))
+	transaction, entry = avro.MustParse(TransactionSchema), avro.MustParse(entrySchema)
 	root := entry.Root()
 	payload := slices.IndexFunc(root.Fields, func(f avro.SchemaField) bool { return f.Name == "transactions" })
 	root.Fields = root.Fields[:payload]

@@ -4,19 +4,11 @@ import "github.com/tidemark-backup/tidemark/schemas/fault"
 
 const passItBy = "restore to before this transaction, or from a later baseline"
 
-// Fits checks that a row change or truncation can be applied to a table, which is
-// nil if the catalog has none of that id. Whatever does not fit is refused, never
-// skipped.
-func (c *Change) Fits(t *Table) error {
-	switch {
-	case c.Op == OpGap:
-		return fault.New(fault.NotRestorable, "the history has a gap here (%s); %s", c.Detail, passItBy)
-	case c.Op == OpCatalog || len(c.Columns) > 0:
+// fits checks that a row change can be applied to a table. Whatever does not fit
+// is refused, never skipped.
+func (c *Change) fits(t *Table) error {
+	if len(c.Columns) > 0 {
 		return errLaterKind
-	case t == nil:
-		return fault.New(fault.NotRestorable, "it changes table %d, which the baseline does not have; %s", c.Table, passItBy)
-	case c.Op == OpTruncate:
-		return nil
 	}
 	logged := 0
 	for i := range t.Columns {
@@ -27,7 +19,7 @@ func (c *Change) Fits(t *Table) error {
 	beforeFits := len(c.Before) == logged && c.Op != OpInsert || len(c.Before) == 0 && c.Op != OpDelete
 	afterFits := len(c.After) == logged || c.Op == OpDelete
 	if c.Layout != t.Layout || !beforeFits || !afterFits {
-		return fault.New(fault.NotRestorable, "table %q has other columns than in the baseline; %s", t.Name, passItBy)
+		return fault.New(fault.NotRestorable, "table %q has other columns than its catalog says; %s", t.Name, passItBy)
 	}
 	for _, values := range [][]Value{c.Before, c.After} {
 		for _, v := range values {

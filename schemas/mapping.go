@@ -1,5 +1,7 @@
 package schemas
 
+import "cmp"
+
 // Mapping ties a tenant's ids to a standby's. It is saved when the standby is
 // created.
 type Mapping struct {
@@ -23,10 +25,12 @@ type Edit struct {
 	Op Op
 	// Partial means that Row has unchanged values.
 	Partial bool
-	Table   int64
-	OldKey  string
-	NewKey  string
-	Row     string
+	// Phase indexes Table.Phases.
+	Phase  int32
+	Table  int64
+	OldKey string
+	NewKey string
+	Row    string
 }
 
 // Batch is a block of history rewritten for a standby.
@@ -46,21 +50,37 @@ type Batch struct {
 	Size int
 }
 
-// Counters holds the extremes of the values seen in columns that a counter
-// numbers, by the counter's id. Rows come and go, but a number that was once
-// handed out must not be handed out again.
-type Counters map[string]Extremes
+// Counters holds what the log shows of each counter, by its Object's id.
+type Counters map[string]Counter
 
-// Extremes are the least and the greatest of some numbers.
-type Extremes struct {
-	Min int64 `json:"min"`
-	Max int64 `json:"max"`
+// Counter is what the log shows of one counter.
+type Counter struct {
+	// State is the last one sampled, and Later the first after the cut.
+	State string `json:"state,omitempty"`
+	Later string `json:"later,omitempty"`
+	// If Seen, Min and Max bound the values in the columns that it numbers. Rows
+	// come and go, but a number once handed out must not be handed out again.
+	Seen bool  `json:"seen,omitempty"`
+	Min  int64 `json:"min,omitempty"`
+	Max  int64 `json:"max,omitempty"`
 }
 
-// Widen makes the counter's extremes cover e.
-func (c Counters) Widen(id string, e Extremes) {
-	if old, ok := c[id]; ok {
-		e = Extremes{Min: min(old.Min, e.Min), Max: max(old.Max, e.Max)}
+// Note adds what a later stretch of the log shows.
+func (c Counters) Note(id string, next Counter) {
+	old := c[id]
+	if next.Seen && old.Seen {
+		old.Min, old.Max = min(old.Min, next.Min), max(old.Max, next.Max)
+	} else if next.Seen {
+		old.Seen, old.Min, old.Max = true, next.Min, next.Max
 	}
-	c[id] = e
+	old.State, old.Later = cmp.Or(next.State, old.State), cmp.Or(next.Later, old.Later)
+	c[id] = old
+}
+
+// Sample gives the states of the counters that have moved.
+type Sample struct {
+	States map[string]string `json:"states"`
+	// Since is when the counters were looked at before, or 0 if that is not known.
+	// It is nil if only some were looked at.
+	Since *Time `json:"since,omitempty"`
 }

@@ -120,3 +120,16 @@ func TestDigestCountsEqualRows(t *testing.T) {
 		t.Errorf("%s read back as %v, %v", data, got, err)
 	}
 }
+
+func TestBothSchemasHaveTheSameTransaction(t *testing.T) {
+	for _, field := range entryCodec.Root().ExpandReferences().Fields {
+		if field.Name == "transactions" {
+			inner, err := field.Type.Items.Schema()
+			if err != nil || string(inner.Canonical()) != string(transactionCodec.Canonical()) {
+				t.Errorf("entry.avsc has %v, %v", inner, err)
+			}
+			return
+		}
+	}
+	t.Error("entry.avsc has no transactions")
+}

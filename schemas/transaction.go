@@ -1,5 +1,7 @@
 package schemas
 
+import "strconv"
+
 // Transaction is one tenant's share of a committed transaction. A large one
 // travels as several fragments with the same position.
 type Transaction struct {
@@ -56,17 +58,22 @@ const (
 	OpUpdate
 	OpDelete
 	OpTruncate
-	OpCatalog // Detail describes a change of the catalog
+	OpCatalog // Detail is a CatalogChange
 	OpGap     // the history cannot be followed past here; Detail says why
+	OpSample  // Detail is a Sample
 )
 
 func (o Op) String() string {
-	return [...]string{"insert", "update", "delete", "truncate", "catalog", "gap"}[o]
+	return [...]string{"insert", "update", "delete", "truncate", "catalog", "gap", "sample"}[o]
 }
 
 // Change is one step of a transaction.
 type Change struct {
-	Op    Op    `avro:"op"`
+	Op Op `avro:"op"`
+	// Step counts the catalog changes and shared truncations that came earlier in
+	// the transaction, for any tenant. It orders a change against those, which may
+	// travel apart from it.
+	Step  int32 `avro:"step"`
 	Table int64 `avro:"table"`
 	// Layout fingerprints the logged columns as the tap saw them. A reader whose
 	// catalog has another fingerprint must refuse the change.
@@ -79,6 +86,28 @@ type Change struct {
 	Before []Value `avro:"before"`
 	After  []Value `avro:"after"`
 	Detail []byte  `avro:"detail"`
+}
+
+// NewGap returns the change that closes a window. If its cause was only noticed
+// later, since is the last place known to be sound: its offset and its time travel
+// as the two values of After.
+func NewGap(reason string, since *Mark) *Change {
+	c := &Change{Op: OpGap, Detail: []byte(reason)}
+	if since != nil {
+		c.After = []Value{{Data: strconv.AppendInt(nil, since.Position.Offset, 10)}, {Data: strconv.AppendInt(nil, int64(since.Time), 10)}}
+	}
+	return c
+}
+
+// Since returns what NewGap was given. A value that cannot be read counts as 0,
+// which trusts nothing.
+func (c *Change) Since(era int32) *Mark {
+	if len(c.After) != 2 {
+		return nil
+	}
+	offset, _ := strconv.ParseInt(string(c.After[0].Data), 10, 64)
+	at, _ := strconv.ParseInt(string(c.After[1].Data), 10, 64)
+	return &Mark{Position: Position{Era: era, Offset: offset}, Time: Time(at)}
 }
 
 // ValueKind tells a value from its absence.

@@ -1,6 +1,7 @@
 package postgres
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -12,27 +13,19 @@ import (
 	pg "github.com/tidemark-backup/tidemark/schemas/postgres"
 )
 
-// contentsKind is the Kind of the refresh that fills a materialized view.
-const contentsKind = "contents"
-
-func staged(c *schemas.Catalog, stage schemas.Stage) (objects []*schemas.Object) {
-	for i := range c.Objects {
-		if c.Objects[i].Stage == stage {
-			objects = append(objects, &c.Objects[i])
-		}
-	}
-	return objects
+// staged returns the objects of a stage that are built here. Extensions are shared
+// by a database's schemas, and refreshing is left to the end.
+func (p *place) staged(stage schemas.Stage) []*schemas.Object {
+	return slices.DeleteFunc(p.catalog.Staged(stage), func(o *schemas.Object) bool {
+		return o.Kind == pg.ExtensionKind && p.catalog.Home != "" || o.Kind == pg.ContentsKind
+	})
 }
 
 // finishing returns what is built last.
-func finishing(c *schemas.Catalog, deferred []string) []*schemas.Object {
-	late := slices.DeleteFunc(staged(c, schemas.StageDefine), func(o *schemas.Object) bool { return !slices.Contains(deferred, o.ID) })
-	return append(late, staged(c, schemas.StageFinish)...)
+func (p *place) finishing(deferred []string) []*schemas.Object {
+	late := slices.DeleteFunc(p.staged(schemas.StageDefine), func(o *schemas.Object) bool { return !slices.Contains(deferred, o.ID) })
+	return append(late, p.staged(schemas.StageFinish)...)
 }
-
-// inSchema makes the standby the only schema in which a definition finds names,
-// so that none can mean the live tenant's object.
-func inSchema(name string) string { return "SET LOCAL search_path = " + pg.Ident(name) }
 
 type failure struct {
 	object *schemas.Object
@@ -41,15 +34,15 @@ type failure struct {
 
 // buildAll builds objects in order. One that needs a later one is tried again
 // after the rest, for as long as that gets anywhere; those left are returned.
-func buildAll(ctx context.Context, tx pgx.Tx, name string, objects []*schemas.Object) ([]failure, error) {
-	if _, err := tx.Exec(ctx, inSchema(name)); err != nil {
+func (p *place) buildAll(ctx context.Context, tx pgx.Tx, objects []*schemas.Object) ([]failure, error) {
+	if _, err := tx.Exec(ctx, p.searchPath()); err != nil {
 		return nil, err
 	}
 	for {
 		var failed []failure
 		for _, o := range objects {
-			_, err := tx.Exec(ctx, "SAVEPOINT object; "+pg.Qualify(o.Definition, name)+"\n; RELEASE object")
-			if code := pg.Code(err); strings.HasPrefix(code, "42") || code == pg.InvalidSchemaName || code == pg.NotInPrerequisite {
+			_, err := tx.Exec(ctx, "SAVEPOINT object; "+p.requalify.Apply(o.Definition)+"\n; RELEASE object")
+			if code := pg.Code(err); strings.HasPrefix(code, "42") || code == pg.InvalidSchemaName || code == pg.NotInPrerequisite || o.Optional && strings.HasPrefix(code, "23") {
 				failed = append(failed, failure{o, err})
 				_, err = tx.Exec(ctx, "ROLLBACK TO object; RELEASE object")
 			}
@@ -74,7 +67,7 @@ const buildMemory = `SELECT pg_catalog.set_config('maintenance_work_mem', '256MB
 
 func (s *standby) Build(ctx context.Context, o *schemas.Object) error {
 	return s.step(ctx, o.ID, func(tx pgx.Tx) error {
-		if _, err := tx.Exec(ctx, buildMemory+"; "+pg.Qualify(o.Definition, s.name)); err != nil {
+		if _, err := tx.Exec(ctx, buildMemory+"; "+s.requalify.Apply(o.Definition)); err != nil {
 			return fmt.Errorf("build %s: %w", o.Label(), pg.Explain(err))
 		}
 		return nil
@@ -82,43 +75,51 @@ func (s *standby) Build(ctx context.Context, o *schemas.Object) error {
 }
 
 func (s *standby) Finish(ctx context.Context, used schemas.Counters) error {
-	return s.step(ctx, "finish", func(tx pgx.Tx) error {
-		failed, err := buildAll(ctx, tx, s.name, finishing(s.catalog, s.layout.Deferred))
-		if err != nil {
-			return err
-		} else if len(failed) > 0 {
-			return cannotBuild(failed[0])
-		}
-		for i := range s.catalog.Objects {
-			if o := &s.catalog.Objects[i]; o.Kind == pg.SequenceKind {
-				if err := s.setSequence(ctx, tx, o, used); err != nil {
-					return fmt.Errorf("set %s: %w", o.Label(), pg.Explain(err))
-				}
-			}
-		}
-		return nil
-	})
-}
-
-// setSequence puts a sequence where the baseline found it, or past the furthest
-// number that the log shows in a column it feeds.
-func (s *standby) setSequence(ctx context.Context, tx pgx.Tx, o *schemas.Object, used schemas.Counters) error {
-	at, err := pg.ParseSequence(o.State)
-	if err != nil {
+	if err := s.step(ctx, finishStep, func(tx pgx.Tx) error { return s.complete(ctx, tx) }); err != nil {
 		return err
 	}
-	name := pg.Ident(s.name) + "." + o.Name
-	if seen, ok := used[o.ID]; ok {
-		var step, least, most int64
-		if err := tx.QueryRow(ctx, "SELECT seqincrement, seqmin, seqmax FROM pg_sequence WHERE seqrelid = $1::text::regclass", name).Scan(&step, &least, &most); err != nil {
+	return pg.Explain(pgx.BeginFunc(ctx, s.pool, func(tx pgx.Tx) error {
+		contents := slices.DeleteFunc(s.catalog.Staged(schemas.StageFinish), func(o *schemas.Object) bool { return o.Kind != pg.ContentsKind })
+		if err := s.refresh(ctx, tx, contents); err != nil {
 			return err
 		}
-		if step > 0 && seen.Max >= at.Value {
-			at = pg.Sequence{Value: min(seen.Max, most), Called: true}
-		} else if step < 0 && seen.Min <= at.Value {
-			at = pg.Sequence{Value: max(seen.Min, least), Called: true}
+		if err := s.setSequences(ctx, tx, used); err != nil {
+			return err
+		}
+		_, err := tx.Exec(ctx, "UPDATE tidemark.standbys SET settled = true WHERE name = $1", s.name)
+		return err
+	}))
+}
+
+const finishStep = "finish"
+
+func (s *standby) complete(ctx context.Context, tx pgx.Tx) error {
+	for i := range s.catalog.Tables {
+		for _, c := range s.catalog.Tables[i].Scaffold {
+			if _, err := tx.Exec(ctx, "ALTER TABLE "+s.table(&s.catalog.Tables[i])+" DROP "+pg.Ident(c.Name)); err != nil {
+				return err
+			}
 		}
 	}
-	_, err = tx.Exec(ctx, "SELECT setval($1::text::regclass, $2, $3)", name, at.Value, at.Called)
-	return err
+	failed, err := s.buildAll(ctx, tx, s.finishing(s.layout.Deferred))
+	return cmp.Or(err, required(failed))
+}
+
+// refresh empties the views first, so that one which reads another has to wait for it.
+func (s *standby) refresh(ctx context.Context, tx pgx.Tx, contents []*schemas.Object) error {
+	var emptying []*schemas.Object
+	for _, o := range contents {
+		empty := *o
+		empty.Definition += " WITH NO DATA"
+		emptying = append(emptying, &empty)
+	}
+	for _, objects := range [][]*schemas.Object{emptying, contents} {
+		failed, err := s.buildAll(ctx, tx, objects)
+		// One that reads a view which was left empty since cannot be refreshed.
+		failed = slices.DeleteFunc(failed, func(f failure) bool { return pg.Code(f.err) == pg.NotInPrerequisite })
+		if err = cmp.Or(err, required(failed)); err != nil {
+			return err
+		}
+	}
+	return nil
 }

@@ -66,24 +66,28 @@ func (s *server) hasRecords(ctx context.Context) (found bool, err error) {
 	return found, pg.Explain(err)
 }
 
-func (s *server) Occupant(ctx context.Context, name string) (job string, taken bool, err error) {
-	var oid uint32
-	err = s.conn.QueryRow(ctx, "SELECT oid FROM pg_namespace WHERE nspname = $1", name).Scan(&oid)
-	if errors.Is(err, pgx.ErrNoRows) {
-		return "", false, nil
-	} else if err != nil {
-		return "", false, pg.Explain(err)
+func (s *server) Occupant(ctx context.Context, name string) (o applier.Occupant, err error) {
+	oid, err := schemaOID(ctx, s.conn, name)
+	if o.Taken = oid != 0; !o.Taken {
+		return o, err
 	}
 	if found, err := s.hasRecords(ctx); err != nil || !found {
-		return "", true, err
+		return o, err
 	}
 	// A record counts only while both name and OID match: a schema that someone has
 	// since created, or renamed into place, is not ours to touch.
-	err = s.conn.QueryRow(ctx, "SELECT job FROM tidemark.standbys WHERE (name, schema) = ($1, $2)", name, oid).Scan(&job)
+	err = s.conn.QueryRow(ctx, "SELECT job, retired IS NOT NULL, goal, settled FROM tidemark.standbys WHERE (name, schema) = ($1, $2)",
+		name, oid).Scan(&o.Job, &o.Retired, &o.Goal, &o.Settled)
 	if errors.Is(err, pgx.ErrNoRows) {
 		err = nil
 	}
-	return job, true, pg.Explain(err)
+	return o, pg.Explain(err)
+}
+
+// schemaOID returns 0 if there is no such schema.
+func schemaOID(ctx context.Context, q pg.Querier, name string) (oid uint32, err error) {
+	err = q.QueryRow(ctx, "SELECT coalesce((SELECT oid FROM pg_namespace WHERE nspname = $1), 0)", name).Scan(&oid)
+	return oid, pg.Explain(err)
 }
 
 // Lock waits a little, as the server needs a moment to notice a killed client.
@@ -95,8 +99,11 @@ func (s *server) Lock(ctx context.Context, name string) error {
 	return pg.Explain(err)
 }
 
-// outsiders lists what DROP SCHEMA CASCADE would take from other schemas.
-const outsiders = `
+// schemaOf is the quoted name of the schema that holds the object (class, id, sub).
+const schemaOf = "coalesce((pg_identify_object(class, id, sub)).schema, quote_ident((pg_identify_object_as_address(class, id, sub)).object_names[1]), '')"
+
+// doomed lists what DROP SCHEMA CASCADE would take from other schemas.
+const doomed = `
 	WITH RECURSIVE doomed (class, id, sub, internal) AS (
 		SELECT 'pg_namespace'::regclass::oid, oid, 0, true FROM pg_namespace WHERE nspname = $1
 		UNION
@@ -104,30 +111,31 @@ const outsiders = `
 			JOIN pg_depend d ON (d.refclassid, d.refobjid) = (class, id) AND sub IN (0, d.refobjsubid))
 	SELECT DISTINCT pg_describe_object(class, id, sub) FROM doomed
 	WHERE NOT internal AND class <> ALL (ARRAY['pg_default_acl', 'pg_publication_namespace', 'pg_publication_rel']::regclass[])
-		AND coalesce((pg_identify_object(class, id, sub)).schema, quote_ident((pg_identify_object_as_address(class, id, sub)).object_names[1]), '')
-			NOT IN (quote_ident($1), 'pg_toast')
+		AND ` + schemaOf + ` NOT IN (quote_ident($1), 'pg_toast')
 	ORDER BY 1`
 
 func (s *server) Discard(ctx context.Context, name string, dryRun bool) error {
-	return pg.Explain(pgx.BeginFunc(ctx, s.conn, func(tx pgx.Tx) error {
-		others, err := pg.Strings(ctx, tx, outsiders, name)
-		if err != nil {
-			return err
-		}
-		if len(others) > 0 {
-			return fault.New(fault.Unsafe, "dropping %q would also drop %s; drop or change that first", name, strings.Join(others, ", "))
-		}
-		if dryRun {
-			return nil
-		}
-		_, err = tx.Exec(ctx, "SET LOCAL lock_timeout = '10s'; DROP SCHEMA "+pg.Ident(name)+" CASCADE")
-		if pg.Code(err) == pg.LockNotAvailable {
-			return fmt.Errorf("%q is in use by an open transaction; end it, and try again", name)
-		} else if err != nil {
-			return err
-		}
-		return forget(ctx, tx, name)
-	}))
+	return pg.Explain(pgx.BeginFunc(ctx, s.conn, func(tx pgx.Tx) error { return discard(ctx, tx, name, dryRun) }))
+}
+
+func discard(ctx context.Context, tx pgx.Tx, name string, dryRun bool) error {
+	others, err := pg.Strings(ctx, tx, doomed, name)
+	if err != nil {
+		return err
+	}
+	if len(others) > 0 {
+		return fault.New(fault.Unsafe, "dropping %q would also drop %s; drop or change that first", name, strings.Join(others, ", "))
+	}
+	if dryRun {
+		return nil
+	}
+	_, err = tx.Exec(ctx, "SET LOCAL lock_timeout = '10s'; DROP SCHEMA "+pg.Ident(name)+" CASCADE")
+	if pg.Code(err) == pg.LockNotAvailable {
+		return fmt.Errorf("%q is in use by an open transaction; end it, and try again", name)
+	} else if err != nil {
+		return err
+	}
+	return forget(ctx, tx, name)
 }
 
 func forget(ctx context.Context, tx pgx.Tx, name string) error {

@@ -17,17 +17,20 @@ import (
 )
 
 type standby struct {
-	pool    *pgxpool.Pool
-	name    string
-	job     string
-	catalog *schemas.Catalog
-	layout  layout
+	*place
+	pool   *pgxpool.Pool
+	job    string
+	layout layout
 	// tables is keyed by the catalog's ids, and own by the standby's.
 	tables, own map[int64]*schemas.Table
 }
 
 func (s *server) Open(ctx context.Context, name string, catalog *schemas.Catalog, parallel int) (applier.Standby, error) {
-	b := &standby{name: name, catalog: catalog, tables: map[int64]*schemas.Table{}, own: map[int64]*schemas.Table{}}
+	at, err := newPlace(ctx, s.conn, name, catalog)
+	if err != nil {
+		return nil, err
+	}
+	b := &standby{place: at, tables: map[int64]*schemas.Table{}, own: map[int64]*schemas.Table{}}
 	var saved string
 	if err := s.conn.QueryRow(ctx, "SELECT job, layout FROM tidemark.standbys WHERE name = $1", name).Scan(&b.job, &saved); err != nil {
 		return nil, fmt.Errorf("read the record of standby %q: %w", name, pg.Explain(err))
@@ -39,7 +42,6 @@ func (s *server) Open(ctx context.Context, name string, catalog *schemas.Catalog
 		t := &catalog.Tables[i]
 		b.tables[t.ID], b.own[b.layout.Mapping.Tables[t.ID].ID] = t, t
 	}
-	var err error
 	b.pool, err = pg.NewPool(s.config, parallel)
 	return b, err
 }
@@ -54,7 +56,7 @@ func (s *standby) Mapping() *schemas.Mapping { return &s.layout.Mapping }
 // begin opens a transaction in which the tenant's functions, run by a generated
 // column or an index, find the standby's objects.
 func (s *standby) begin() pgx.TxOptions {
-	return pgx.TxOptions{BeginQuery: "BEGIN; " + inSchema(s.name)}
+	return pgx.TxOptions{BeginQuery: "BEGIN; " + s.searchPath()}
 }
 
 // step runs work once. Its row goes in first, so a second attempt waits there for
@@ -76,7 +78,7 @@ func (s *standby) Load(ctx context.Context, step string, table, rows int64, sour
 }
 
 func (s *standby) copyIn(ctx context.Context, tx pgx.Tx, t *schemas.Table, r io.Reader, rows int64) error {
-	tag, err := tx.Conn().PgConn().CopyFrom(ctx, r, "COPY "+pg.CopyTarget(s.name, t)+" FROM STDIN")
+	tag, err := tx.Conn().PgConn().CopyFrom(ctx, r, "COPY "+pg.CopyTarget(s.schemaOf(t), t, t.Working())+" FROM STDIN")
 	if strings.HasPrefix(pg.Code(err), "22") {
 		return fault.New(fault.Usage, "table %q does not take a value that it once held: %w; if a shared type has changed since, or the encoding differs, restore --into a database that is as the source was",
 			t.Name, pg.Explain(err))

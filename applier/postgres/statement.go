@@ -4,7 +4,6 @@ import (
 	"context"
 	"encoding/binary"
 	"fmt"
-	"slices"
 	"strings"
 
 	"github.com/jackc/pgx/v5"
@@ -61,14 +60,14 @@ func (s *statement) source() string {
 
 // keyColumn says how to find a row through the key's index.
 type keyColumn struct {
-	schemas.Column
 	// equals is the index's own operator, which may be an extension's.
 	equals string
 	// base is the type under any domains: one over an enum has no operators.
 	base string
 }
 
-func readKey(ctx context.Context, tx pgx.Tx, schema string, t *schemas.Table, index string) ([]keyColumn, error) {
+// matchByIndex joins table t to the keys in u's first columns, through the key's index.
+func matchByIndex(ctx context.Context, tx pgx.Tx, t *schemas.Table, index string) (string, error) {
 	// This runs with the standby on the path, so each function is named in full.
 	rows, err := tx.Query(ctx, `
 		SELECT 'OPERATOR(' || o.oprnamespace::regnamespace::text || '.' || o.oprname::text || ')', (
@@ -78,47 +77,60 @@ func readKey(ctx context.Context, tx pgx.Tx, schema string, t *schemas.Table, in
 		FROM pg_index i, pg_catalog.generate_series(0, i.indnkeyatts::int - 1) n, pg_attribute a, pg_opclass c, pg_amop m, pg_operator o
 		WHERE i.indexrelid = $1::text::regclass::oid AND a.attrelid = i.indrelid AND a.attnum = i.indkey[n] AND c.oid = i.indclass[n]
 			AND m.amopfamily = c.opcfamily AND m.amoplefttype = c.opcintype AND m.amoprighttype = c.opcintype AND m.amopstrategy = 3 AND o.oid = m.amopopr
-		ORDER BY n`, pg.Ident(schema)+"."+index)
+		ORDER BY n`, index)
 	if err != nil {
-		return nil, pg.Explain(err)
+		return "", pg.Explain(err)
 	}
 	key, err := pgx.CollectRows(rows, func(r pgx.CollectableRow) (k keyColumn, err error) {
 		err = r.Scan(&k.equals, &k.base)
 		return k, err
 	})
 	if err != nil {
-		return nil, fmt.Errorf("read the key of table %q: %w", t.Name, pg.Explain(err))
+		return "", fmt.Errorf("read the key of table %q: %w", t.Name, pg.Explain(err))
 	} else if len(key) != len(t.Key) {
-		return nil, fmt.Errorf("the key of table %q has %d columns in the standby, and %d in the catalog", t.Name, len(key), len(t.Key))
+		return "", fmt.Errorf("the key of table %q has %d columns in the standby, and %d in the catalog", t.Name, len(key), len(t.Key))
 	}
-	for i, id := range t.Key {
-		key[i].Column = t.Columns[slices.IndexFunc(t.Columns, func(c schemas.Column) bool { return c.ID == id })]
-	}
-	return key, nil
-}
-
-// matching joins table t to the keys in u's first columns.
-func matching(key []keyColumn) string {
 	terms := make([]string, len(key))
 	for i, k := range key {
-		terms[i] = fmt.Sprintf("t.%s::%s %s u.c%d::%[2]s", pg.Ident(k.Name), k.base, k.equals, i)
+		name := t.Columns[schemas.IndexOf(t.Columns, t.Key[i])].Name
+		terms[i] = fmt.Sprintf("t.%s::%s %s u.c%d::%[2]s", pg.Ident(name), k.base, k.equals, i)
 	}
-	return strings.Join(terms, " AND ")
+	return strings.Join(terms, " AND "), nil
 }
 
-func deleteKeys(schema string, t *schemas.Table, key []keyColumn, keys []string) *statement {
-	s := newStatement(len(keys), len(key))
+// matchByText does so in one scan, with no index.
+func (p *place) matchByText(t *schemas.Table, key []int32) string {
+	present, wanted := p.rowTexts(t, key, func(inKey, _ int) int { return inKey })
+	return present + " = " + wanted
+}
+
+// rowTexts returns some columns of t, and those of u that at picks, each as one text.
+// Every type has a text, and it tells null from empty, and 1.0 from 1.00.
+func (p *place) rowTexts(t *schemas.Table, ids []int32, at func(inKey, inRow int) int) (ofT, ofU string) {
+	var present, wanted []string
+	working := t.Working()
+	for i, id := range ids {
+		n := schemas.IndexOf(working, id)
+		present = append(present, "t."+pg.Ident(working[n].Name))
+		wanted = append(wanted, fmt.Sprintf("u.c%d::%s", at(i, n), p.requalify.Apply(working[n].Type)))
+	}
+	const asText = `ROW(%s)::pg_catalog.text COLLATE pg_catalog."C"`
+	return fmt.Sprintf(asText, strings.Join(present, ", ")), fmt.Sprintf(asText, strings.Join(wanted, ", "))
+}
+
+func (p *place) deleteKeys(t *schemas.Table, width int, match string, keys []string) *statement {
+	s := newStatement(len(keys), width)
 	for _, k := range keys {
 		s.add(0, k)
 	}
-	s.sql = fmt.Sprintf("DELETE FROM ONLY %s t USING %s WHERE %s", pg.Ident(schema, t.Name), s.source(), matching(key))
+	s.sql = fmt.Sprintf("DELETE FROM ONLY %s t USING %s WHERE %s", p.table(t), s.source(), match)
 	return s
 }
 
 // rewriteRows replaces rows that keep some of their values. After the key, u has a
 // column that marks the values to keep, and then the new ones.
-func rewriteRows(schema string, t *schemas.Table, key []keyColumn, updates []applier.Update) *statement {
-	stored, marks := t.Stored(), len(key)
+func (p *place) rewriteRows(t *schemas.Table, marks int, match string, updates []applier.Update) *statement {
+	stored := t.Working()
 	s := newStatement(len(updates), marks+1+len(stored))
 	keep := make([]byte, 0, len(stored))
 	for _, u := range updates {
@@ -135,35 +147,28 @@ func rewriteRows(schema string, t *schemas.Table, key []keyColumn, updates []app
 	var values, names []string
 	for i, c := range stored {
 		values = append(values, fmt.Sprintf("CASE pg_catalog.substr(u.c%d, %d, 1) WHEN '1' THEN t.%s ELSE u.c%d::%s END AS v%d",
-			marks, i+1, pg.Ident(c.Name), marks+1+i, pg.Qualify(c.Type, schema), i))
+			marks, i+1, pg.Ident(c.Name), marks+1+i, p.requalify.Apply(c.Type), i))
 		names = append(names, fmt.Sprintf("v%d", i))
 	}
 	// The count makes every old row go before the first new one comes.
 	s.sql = fmt.Sprintf(`WITH old AS (DELETE FROM ONLY %s t USING %s WHERE %s RETURNING %s)
-		INSERT INTO %s SELECT %s FROM old WHERE (SELECT pg_catalog.count(*) FROM old) > 0`,
-		pg.Ident(schema, t.Name), s.source(), matching(key), strings.Join(values, ", "), pg.CopyTarget(schema, t), strings.Join(names, ", "))
+		INSERT INTO %s OVERRIDING SYSTEM VALUE SELECT %s FROM old WHERE (SELECT pg_catalog.count(*) FROM old) > 0`,
+		p.table(t), s.source(), match, strings.Join(values, ", "), pg.CopyTarget(p.schemaOf(t), t, stored), strings.Join(names, ", "))
 	return s
 }
 
-// deleteCopies removes one row for each line from a table without a key, in one
-// scan. Rows are compared by their text, which every type has, which tells null
-// from empty, and which tells 1.0 from 1.00.
-func deleteCopies(schema string, t *schemas.Table, lines []string) *statement {
-	stored := t.Stored()
-	s := newStatement(len(lines), max(len(stored), 1))
+// deleteCopies removes one row for each line from a table without a key, in one scan.
+func (p *place) deleteCopies(t *schemas.Table, by []int32, lines []string) *statement {
+	s := newStatement(len(lines), max(len(t.Working()), 1))
 	for _, line := range lines {
 		s.add(0, line)
 	}
-	var wanted, present []string
-	for i, c := range stored {
-		wanted = append(wanted, fmt.Sprintf("u.c%d::%s", i, pg.Qualify(c.Type, schema)))
-		present = append(present, "t."+pg.Ident(c.Name))
-	}
+	present, wanted := p.rowTexts(t, by, func(_, inRow int) int { return inRow })
 	s.sql = fmt.Sprintf(`
-		WITH gone AS (SELECT ROW(%[3]s)::pg_catalog.text COLLATE pg_catalog."C" AS line, pg_catalog.count(*) AS copies FROM %[2]s GROUP BY 1),
+		WITH gone AS (SELECT %[3]s AS line, pg_catalog.count(*) AS copies FROM %[2]s GROUP BY 1),
 		found AS (SELECT t.ctid AS place, g.copies, pg_catalog.row_number() OVER (PARTITION BY g.line) AS n
-			FROM ONLY %[1]s t JOIN gone g ON ROW(%[4]s)::pg_catalog.text COLLATE pg_catalog."C" = g.line)
+			FROM ONLY %[1]s t JOIN gone g ON %[4]s = g.line)
 		DELETE FROM ONLY %[1]s WHERE ctid = ANY (ARRAY(SELECT place FROM found WHERE n <= copies))`,
-		pg.Ident(schema, t.Name), s.source(), strings.Join(wanted, ", "), strings.Join(present, ", "))
+		p.table(t), s.source(), wanted, present)
 	return s
 }

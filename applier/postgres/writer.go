@@ -21,7 +21,7 @@ func (s *standby) Checkpoint(ctx context.Context) (applier.Checkpoint, error) {
 // lockCheckpoint waits for a transaction that a killed process left committing.
 func (s *standby) lockCheckpoint(ctx context.Context, q pg.Querier) (at applier.Checkpoint, err error) {
 	var text string
-	if err := q.QueryRow(ctx, "SELECT checkpoint FROM tidemark.standbys WHERE job = $1 FOR UPDATE", s.job).Scan(&text); err != nil {
+	if err := q.QueryRow(ctx, "SELECT checkpoint FROM tidemark.standbys WHERE name = $1 FOR UPDATE", s.name).Scan(&text); err != nil {
 		return at, fmt.Errorf("read the checkpoint of standby %q: %w", s.name, pg.Explain(err))
 	}
 	if text != "" && json.Unmarshal([]byte(text), &at) != nil {
@@ -30,9 +30,31 @@ func (s *standby) lockCheckpoint(ctx context.Context, q pg.Querier) (at applier.
 	return at, err
 }
 
+func (s *standby) Aim(ctx context.Context, goal string) error {
+	return pg.Explain(pgx.BeginFunc(ctx, s.pool, func(tx pgx.Tx) error {
+		// A missing right shows now, while the standby is still whole.
+		if err := asReplica(ctx, tx); err != nil {
+			return err
+		}
+		_, err := tx.Exec(ctx, "UPDATE tidemark.standbys SET goal = $2, settled = false WHERE name = $1", s.name, goal)
+		return err
+	}))
+}
+
+// asReplica keeps triggers and cascades from doing again what the rows already show.
+func asReplica(ctx context.Context, tx pgx.Tx) error {
+	_, err := tx.Exec(ctx, "SET LOCAL session_replication_role = replica")
+	if pg.Code(err) == pg.InsufficientPrivilege {
+		return fault.New(fault.Usage, "this needs the right to write without triggers; run GRANT SET ON PARAMETER session_replication_role TO %s;", pg.Ident(tx.Conn().Config().User))
+	}
+	return err
+}
+
 type writer struct {
 	*standby
 	tx pgx.Tx
+	// finished means that the tables have their constraints.
+	finished bool
 }
 
 func (s *standby) Begin(ctx context.Context, at applier.Checkpoint) (applier.Writer, error) {
@@ -40,13 +62,19 @@ func (s *standby) Begin(ctx context.Context, at applier.Checkpoint) (applier.Wri
 	if err != nil {
 		return nil, pg.Explain(err)
 	}
-	w := &writer{s, tx}
+	w := &writer{standby: s, tx: tx}
 	found, err := s.lockCheckpoint(ctx, tx)
 	if err == nil && found.Last != at.Last {
 		err = fmt.Errorf("standby %q was moved on to %s by someone else", s.name, found.Last.Position)
 	}
 	if err == nil {
 		_, err = tx.Exec(ctx, "SET LOCAL work_mem = '64MB'")
+	}
+	if err == nil {
+		err = tx.QueryRow(ctx, "SELECT EXISTS (SELECT FROM tidemark.standby_steps WHERE (job, step) = ($1, $2))", s.job, finishStep).Scan(&w.finished)
+	}
+	if err == nil && w.finished {
+		err = asReplica(ctx, tx)
 	}
 	if err != nil {
 		w.Rollback(ctx)
@@ -58,7 +86,7 @@ func (s *standby) Begin(ctx context.Context, at applier.Checkpoint) (applier.Wri
 func (w *writer) Commit(ctx context.Context, at applier.Checkpoint) error {
 	text, err := json.Marshal(at)
 	if err == nil {
-		_, err = w.tx.Exec(ctx, "UPDATE tidemark.standbys SET checkpoint = $2 WHERE job = $1", w.job, string(text))
+		_, err = w.tx.Exec(ctx, "UPDATE tidemark.standbys SET checkpoint = $2 WHERE name = $1", w.name, string(text))
 	}
 	if err == nil {
 		err = w.tx.Commit(ctx)
@@ -76,7 +104,11 @@ func (w *writer) Rollback(ctx context.Context) {
 func (w *writer) Write(ctx context.Context, run *applier.Run) error {
 	t := w.own[run.Table]
 	if run.Truncate {
-		if _, err := w.tx.Exec(ctx, "TRUNCATE ONLY "+pg.Ident(w.name, t.Name)); err != nil {
+		empty := "TRUNCATE ONLY "
+		if w.finished { // Foreign keys forbid that.
+			empty = "DELETE FROM ONLY "
+		}
+		if _, err := w.tx.Exec(ctx, empty+w.table(t)); err != nil {
 			return fmt.Errorf("empty table %q: %w", t.Name, pg.Explain(err))
 		}
 	}
@@ -91,25 +123,29 @@ func (w *writer) Write(ctx context.Context, run *applier.Run) error {
 	return w.copyIn(ctx, w.tx, t, strings.NewReader(strings.Join(run.Inserts, "\n")+"\n"), int64(len(run.Inserts)))
 }
 
-func (w *writer) change(ctx context.Context, t *schemas.Table, run *applier.Run) error {
-	if len(t.Key) == 0 {
-		return w.exec(ctx, t, deleteCopies(w.name, t, run.Deletes))
+func (w *writer) change(ctx context.Context, t *schemas.Table, run *applier.Run) (err error) {
+	phase := t.Phases()[run.Phase]
+	if phase.Keyless {
+		return w.exec(ctx, t, w.deleteCopies(t, phase.By, run.Deletes))
 	}
-	key, err := readKey(ctx, w.tx, w.name, t, w.keyIndex(t))
-	if err != nil {
-		return err
+	match := w.matchByText(t, phase.By)
+	if index := w.keyIndex(t); index != "" {
+		if match, err = matchByIndex(ctx, w.tx, t, w.requalify.Apply(index)); err != nil {
+			return err
+		}
 	}
 	if len(run.Deletes) > 0 {
-		if err := w.exec(ctx, t, deleteKeys(w.name, t, key, run.Deletes)); err != nil {
+		if err := w.exec(ctx, t, w.deleteKeys(t, len(phase.By), match, run.Deletes)); err != nil {
 			return err
 		}
 	}
 	if len(run.Updates) > 0 {
-		return w.exec(ctx, t, rewriteRows(w.name, t, key, run.Updates))
+		return w.exec(ctx, t, w.rewriteRows(t, len(phase.By), match, run.Updates))
 	}
 	return nil
 }
 
+// keyIndex names the index of a table's key. One whose key changes has none yet.
 func (s *standby) keyIndex(t *schemas.Table) string {
 	for _, o := range s.catalog.Objects {
 		if o.Stage == schemas.StageKey && o.Table == t.ID {

@@ -13,7 +13,7 @@ import (
 func (a *app) discard() *cobra.Command {
 	var into string
 	var yes, dryRun bool
-	c := a.siteCommand("discard STANDBY --yes", "Drop a standby, and nothing else", func(ctx context.Context, s *site.Site, args []string) error {
+	c := a.siteCommand("discard STANDBY --yes", "Drop a standby or a retired copy, and nothing else", func(ctx context.Context, s *site.Site, args []string) error {
 		if !yes && !dryRun {
 			return fault.New(fault.Usage, "this drops %q with all its rows; add --yes to go ahead", args[0])
 		}
@@ -22,9 +22,9 @@ func (a *app) discard() *cobra.Command {
 		}
 		return a.report(map[string]any{"standby": args[0], "dry_run": dryRun}, func() {
 			if dryRun {
-				a.say("Would drop standby %s. Nothing was changed.", args[0])
+				a.say("Would drop %s. Nothing was changed.", args[0])
 			} else {
-				a.say("Dropped standby %s.", args[0])
+				a.say("Dropped %s.", args[0])
 			}
 		})
 	})

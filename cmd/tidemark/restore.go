@@ -29,7 +29,7 @@ func (a *app) restore() *cobra.Command {
 		}
 		return errors.Join(err, a.report(result, func() { a.printRestored(result) }))
 	})
-	c.Long = c.Short + ".\nThe same command again carries on after an interruption, or says that it is done."
+	c.Long = c.Short + ".\nThe same command again carries on after an interruption, or says that it is done.\nWith a later TIME it rolls the standby forward."
 	c.Example = `  tidemark restore t_acme --at "2026-02-05 12:00:00" --as t_acme_restored
   tidemark restore shop/t_acme --at "10m ago" --as t_acme --into postgres://admin@spare/app`
 	momentFlags(c, &opts.Request)
@@ -37,6 +37,8 @@ func (a *app) restore() *cobra.Command {
 	c.Flags().StringVar(&opts.Into, "into", "", "restore into the server at `URL`, not the source")
 	c.Flags().StringVar(&opts.From, "from", "", "read the log only from the store or only from the bus (default: the store, then the bus)")
 	c.Flags().IntVar(&opts.Parallel, "parallel", 0, "run `N` tasks at once (default: restore.parallel)")
+	c.Flags().BoolVar(&opts.Follow, "follow", false, "keep the standby current until interrupted")
+	c.Flags().BoolVar(&opts.RollForward, "roll-forward", false, "move the standby on even if TIME is in the same words as before, such as latest")
 	c.Flags().BoolVar(&opts.NoVerify, "no-verify", false, "do not verify the standby")
 	c.Flags().BoolVar(&opts.DryRun, "dry-run", false, "print the plan and change nothing")
 	return c
@@ -60,6 +62,8 @@ func (a *app) printRestored(r *restore.Result) {
 		verb := "Restored"
 		if r.Status == "already_restored" {
 			verb = "Already done: restored"
+		} else if r.Status == "rolled_forward" {
+			verb = "Rolled forward: restored"
 		}
 		a.say("%s %s at %s as %s.", verb, r.Tenant, r.Time, r.Standby)
 		a.say("  Backup set %d (%s rows), then %s transactions, up to position %s.", r.Set, humanize.Comma(r.BaselineRows), humanize.Comma(r.Transactions), r.Position)
@@ -70,7 +74,7 @@ func (a *app) printRestored(r *restore.Result) {
 		}
 	}
 	for _, what := range r.HeldBack {
-		a.say("  Held back, as it would touch live data or access: %s", what)
+		a.say("  Waits for promotion: %s", what)
 	}
 	for _, what := range r.NotCovered {
 		a.say("  Not covered: %s", what)

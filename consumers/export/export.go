@@ -10,6 +10,7 @@ import (
 	"errors"
 	"io"
 	"os"
+	"slices"
 
 	"github.com/tidemark-backup/tidemark/schemas"
 	"github.com/tidemark-backup/tidemark/schemas/row"
@@ -20,8 +21,9 @@ import (
 type Export struct {
 	Archive  *archive.Archive
 	Manifest *schemas.Manifest
-	Catalog  *schemas.Catalog
-	Cut      schemas.Cut
+	// Projection has the catalog at the cut.
+	Projection *schemas.Projection
+	Cut        schemas.Cut
 	// History visits the blocks after the baseline, as history.Reader does.
 	History func(context.Context, func(schemas.Block) error) error
 	// Scratch is a directory for spill files, which have no name once open.
@@ -51,7 +53,7 @@ func (e *Export) Rows(ctx context.Context, visit Visit) error {
 // has the digest taken when it was read from the source.
 func (e *Export) Digests(ctx context.Context) (map[int64]schemas.Digest, error) {
 	sums := map[int64]*schemas.Digest{}
-	for _, t := range e.Catalog.Tables {
+	for _, t := range e.Projection.Catalog.Tables {
 		sums[t.ID] = &schemas.Digest{}
 	}
 	err := e.run(ctx, func(t *schemas.Table, line []byte) error {
@@ -70,7 +72,7 @@ func (e *Export) run(ctx context.Context, visit Visit, untouched func(*schemas.T
 	if err := os.MkdirAll(e.Scratch, 0o700); err != nil {
 		return err
 	}
-	s := newState(e.Catalog, e.Scratch, e.Budget, visit)
+	s := newState(e.Projection, e.Scratch, e.Budget, visit)
 	defer func() { err = errors.Join(err, s.close()) }()
 
 	if err := s.readLog(ctx, e); err != nil {
@@ -78,15 +80,25 @@ func (e *Export) run(ctx context.Context, visit Visit, untouched func(*schemas.T
 	}
 	for i := range e.Manifest.Tables {
 		stored := &e.Manifest.Tables[i]
-		t := s.tables[stored.ID]
-		skip := t.truncated > 0
-		if !t.changed && untouched != nil {
+		t, shape := s.tables[stored.ID], e.Projection.Stored(stored.ID)
+		skip := shape == nil || t.truncated > 0
+		var had []schemas.Column
+		if !skip {
+			had = shape.Was.Stored()
+		}
+		same := !skip && slices.EqualFunc(had, t.working, func(x, y schemas.Column) bool { return x.ID == y.ID })
+		if same && !t.changed && len(t.Scaffold) == 0 && untouched != nil {
 			untouched(stored)
 			skip = true
 		}
 		for _, tablet := range stored.Tablets {
 			if !skip {
-				if err := e.readTablet(ctx, tablet, func(line []byte) error { return s.addBaseline(t, line) }); err != nil {
+				if err := e.readTablet(ctx, tablet, func(line []byte) error {
+					if !same {
+						line = t.reshape(had, line)
+					}
+					return s.enter(t, 0, line)
+				}); err != nil {
 					return err
 				}
 			}

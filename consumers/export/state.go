@@ -9,45 +9,72 @@ import (
 	"github.com/tidemark-backup/tidemark/schemas/fault"
 )
 
-// state gathers the steps of each key that the log touches, then plays them.
+// state gathers the steps of each key that the log touches, then plays them. Where
+// a table's key changes, each phase is played in a pass of its own, on the rows
+// that the pass before it left.
 type state struct {
-	tables  map[int64]*table
-	visit   Visit
-	budget  int
-	steps   int64
-	touched filter
-	buckets *buckets
-	moves   *moves
+	projection *schemas.Projection
+	tables     map[int64]*table
+	logged     map[*schemas.Shape][]schemas.Column
+	visit      Visit
+	budget     int
+	steps      int64
+	touched    filter
+	passes     []*buckets
+	phase      int
+	moves      *moves
 	// These are reused from row to row.
 	before, after, key, line []byte
 }
 
-func newState(catalog *schemas.Catalog, dir string, budget int, visit Visit) *state {
-	s := &state{tables: map[int64]*table{}, visit: visit, budget: budget, buckets: &buckets{dir: dir}, moves: newMoves(dir)}
-	for i := range catalog.Tables {
-		s.tables[catalog.Tables[i].ID] = newTable(&catalog.Tables[i])
+func newState(p *schemas.Projection, dir string, budget int, visit Visit) *state {
+	s := &state{projection: p, tables: map[int64]*table{}, logged: map[*schemas.Shape][]schemas.Column{}, visit: visit, budget: budget, moves: newMoves(dir)}
+	for i := range p.Catalog.Tables {
+		t := newTable(&p.Catalog.Tables[i])
+		for s.tables[t.ID] = t; len(s.passes) < len(t.keys); {
+			s.passes = append(s.passes, &buckets{dir: dir})
+		}
+	}
+	for _, shape := range p.Shapes() {
+		s.logged[shape] = shape.Was.Logged()
 	}
 	return s
 }
 
-func (s *state) close() error { return errors.Join(s.buckets.close(), s.moves.close()) }
+func (s *state) close() error {
+	err := s.moves.close()
+	for _, pass := range s.passes {
+		err = errors.Join(err, pass.close())
+	}
+	return err
+}
 
-// addBaseline passes a row straight on, unless the log may touch its key.
-func (s *state) addBaseline(t *table, line []byte) error {
-	if t.changed {
-		s.key = t.appendKey(s.key[:0], line)
+// enter takes a row as it is when a phase begins. The row passes straight through
+// each phase in which the log cannot have touched its key.
+func (s *state) enter(t *table, phase int, line []byte) error {
+	for ; t.changed && phase < len(t.keys); phase++ {
+		s.key = t.appendKey(s.key[:0], phase, line)
 		if st := (step{action: insert, table: t.ID, key: s.key, line: line}); s.touched.mayHave(st.hash(0)) {
-			return s.buckets.add(&st)
+			return s.passes[phase].add(&st)
 		}
 	}
-	return s.visit(t.Table, line)
+	return s.visit(t.Table, t.stored(line))
+}
+
+func (s *state) leave(table int64, line []byte) error {
+	return s.enter(s.tables[table], s.phase+1, line)
 }
 
 func (s *state) finish(ctx context.Context) error {
-	if err := s.playAll(ctx, s.buckets); err != nil {
-		return err
+	for s.phase = range s.passes {
+		if err := s.playAll(ctx, s.passes[s.phase]); err != nil {
+			return err
+		}
+		if err := errors.Join(s.moves.resolve(s.leave), s.moves.waiting.close()); err != nil {
+			return err
+		}
 	}
-	return s.moves.resolve(func(table int64, line []byte) error { return s.visit(s.tables[table].Table, line) })
+	return nil
 }
 
 var errOverBudget = errors.New("the bucket's rows do not fit in memory")
@@ -92,7 +119,7 @@ func (s *state) play(b *bucket) error {
 	err := b.read(func(st *step) error {
 		t := s.tables[st.table]
 		// A row that moved before a truncation is gone with it, wherever it went.
-		if st.number < t.truncated {
+		if st.number > 0 && st.number < t.truncated {
 			return nil
 		}
 		id := rowID{st.table, string(st.key)}
@@ -121,7 +148,7 @@ func (s *state) play(b *bucket) error {
 			if s.line = append(s.line[:0], r.line...); strings.Contains(r.line, referenceMark) && hasReference(s.line) {
 				err = s.moves.postpone(id.table, s.line)
 			} else {
-				err = s.visit(s.tables[id.table].Table, s.line)
+				err = s.leave(id.table, s.line)
 			}
 			if err != nil {
 				return err
@@ -132,7 +159,7 @@ func (s *state) play(b *bucket) error {
 }
 
 func (s *state) playStep(t *table, st *step, r *heldRow) error {
-	if st.action == insert && r.copies > 0 && t.key != nil || st.action != insert && r.copies == 0 {
+	if st.action == insert && r.copies > 0 && !t.keyless[s.phase] || st.action != insert && r.copies == 0 {
 		return fault.New(fault.Damage, "the log does not fit the baseline: it adds a row to table %q twice, or changes one that is not there; run `tidemark check`, and use another baseline", t.Name)
 	}
 	switch st.action {

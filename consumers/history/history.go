@@ -32,6 +32,8 @@ type Reader struct {
 	Route    Route
 	// Connect is called only when the bus is needed. The Reader closes nothing.
 	Connect func(context.Context) (bus.Bus, bus.Topic, error)
+
+	only func(archive.Span) bool
 }
 
 // Start is a point from which to read on: a position, and a place on the bus
@@ -47,7 +49,7 @@ func (s Start) State() stream.State {
 }
 
 func (r *Reader) query(from Start, cut schemas.Cut) archive.Query {
-	return archive.Query{Tenant: r.Tenant, Partition: r.Identity.Partition(r.Tenant), After: schemas.Cursor{Position: from.Position}, Cut: cut}
+	return archive.Query{Tenant: r.Tenant, Partition: r.Identity.Partition(r.Tenant), After: schemas.Cursor{Position: from.Position}, Cut: cut, Only: r.only}
 }
 
 // Size estimates the bytes that Read will visit, counting none for the bus.
@@ -76,7 +78,10 @@ func (r *Reader) Read(ctx context.Context, from Start, cut schemas.Cut, visit fu
 	if r.Route == FromStore {
 		return fmt.Errorf("the store's history of tenant %q ends at %s, short of the moment asked for", r.Tenant, state.Watermark.Position)
 	}
-	state, err := r.follow(ctx, state, cut, func(txns []schemas.Transaction, after schemas.BusPlace) error {
+	state, err := r.follow(ctx, state, cut, func(tenant string, txns []schemas.Transaction, after schemas.BusPlace) error {
+		if tenant != r.Tenant {
+			return nil
+		}
 		block := schemas.Block{Read: q.After, Bus: &after}
 		for i := range txns {
 			if err := block.Append(&txns[i]); err != nil {
@@ -95,7 +100,7 @@ func (r *Reader) Read(ctx context.Context, from Start, cut schemas.Cut, visit fu
 // returns the state reached, and the tenant's gaps on the way.
 func (r *Reader) Scout(ctx context.Context, state stream.State, cut schemas.Cut) (stream.State, []archive.Gap, error) {
 	var gaps []archive.Gap
-	state, err := r.follow(ctx, state, cut, func(txns []schemas.Transaction, _ schemas.BusPlace) error {
+	state, err := r.follow(ctx, state, cut, func(_ string, txns []schemas.Transaction, _ schemas.BusPlace) error {
 		for i := range txns {
 			if gap, ok := archive.GapIn(r.Tenant, &txns[i]); ok {
 				gaps = append(gaps, gap)
@@ -109,7 +114,7 @@ func (r *Reader) Scout(ctx context.Context, state stream.State, cut schemas.Cut)
 // patience is how long a partition may withhold messages that it says it has.
 const patience = 30 * time.Second
 
-func (r *Reader) follow(ctx context.Context, state stream.State, cut schemas.Cut, visit func([]schemas.Transaction, schemas.BusPlace) error) (stream.State, error) {
+func (r *Reader) follow(ctx context.Context, state stream.State, cut schemas.Cut, visit func(string, []schemas.Transaction, schemas.BusPlace) error) (stream.State, error) {
 	b, topic, err := r.Connect(ctx)
 	if err != nil {
 		return state, err
@@ -135,8 +140,8 @@ func (r *Reader) follow(ctx context.Context, state stream.State, cut schemas.Cut
 		for _, m := range messages {
 			// After a hole the reader passes nothing on until a later epoch fills
 			// it. If none does, the state falls short of the cut, and says so.
-			if _, txns, hole := reader.Read(m); hole == nil && len(txns) > 0 {
-				if err := visit(txns, reader.State().Bus); err != nil {
+			if tenant, txns, hole := reader.Read(m); hole == nil && len(txns) > 0 {
+				if err := visit(tenant, txns, reader.State().Bus); err != nil {
 					return state, err
 				}
 			}

@@ -12,11 +12,24 @@ import (
 
 // table says where in a change each of a standby table's values is found.
 type table struct {
-	source *schemas.Table
-	id     int64
-	// row and key index a change's values.
-	row, key []int
+	name     string
+	id       int64
+	phase    int32
+	row, key []pick
 	counters []counter
+}
+
+// pick indexes a change's values, or is negative for a column that was added later.
+type pick struct {
+	at   int
+	fill schemas.Value
+}
+
+func picks(wanted, had []schemas.Column) (all []pick) {
+	for _, c := range wanted {
+		all = append(all, pick{at: schemas.IndexOf(had, c.ID), fill: c.Filled()})
+	}
+	return all
 }
 
 type counter struct {
@@ -24,29 +37,23 @@ type counter struct {
 	at int
 }
 
-func newTable(source *schemas.Table, to schemas.TableMapping) (*table, error) {
-	t := &table{source: source, id: to.ID}
-	at := map[int32]int{}
-	for _, c := range source.Columns {
-		if !c.Unlogged {
-			at[c.ID] = len(at)
-		}
-	}
-	stored := source.Stored()
-	slices.SortFunc(stored, func(x, y schemas.Column) int { return cmp.Compare(to.Columns[x.ID], to.Columns[y.ID]) })
+func newTable(shape *schemas.Shape, to schemas.TableMapping) (*table, error) {
+	t := &table{name: shape.Becomes.Name, id: to.ID, phase: shape.Phase}
+	logged, working := shape.Was.Logged(), shape.Becomes.Working()
+	slices.SortFunc(working, func(x, y schemas.Column) int { return cmp.Compare(to.Columns[x.ID], to.Columns[y.ID]) })
+	t.row = picks(working, logged)
 	mapped := to.ID != 0
-	for _, c := range stored {
+	for i, c := range working {
 		mapped = mapped && to.Columns[c.ID] != 0
-		t.row = append(t.row, at[c.ID])
-		if c.Counter != "" {
-			t.counters = append(t.counters, counter{c.Counter, at[c.ID]})
+		if at := t.row[i].at; c.Counter != "" && at >= 0 {
+			t.counters = append(t.counters, counter{c.Counter, at})
 		}
 	}
 	if !mapped {
-		return nil, fault.New(fault.Damage, "the standby has no place for table %q; discard it and restore again", source.Name)
+		return nil, fault.New(fault.Damage, "the standby has no place for table %q; discard it and restore again", t.name)
 	}
-	for _, id := range source.Key {
-		t.key = append(t.key, at[id])
+	for _, id := range shape.Was.Key {
+		t.key = append(t.key, pick{at: schemas.IndexOf(logged, id)})
 	}
 	return t, nil
 }
@@ -57,19 +64,24 @@ type editWriter struct {
 	text  []byte
 }
 
-func (w *editWriter) add(e schemas.Edit) { w.batch.Edits = append(w.batch.Edits, e) }
+func (w *editWriter) add(t *table, e schemas.Edit) {
+	e.Table, e.Phase = t.id, t.phase
+	w.batch.Edits = append(w.batch.Edits, e)
+}
 
 // line joins the picked values, taking from fallback those that values leaves
 // unchanged. It reports whether that gave a value for each.
-func (w *editWriter) line(picks []int, values, fallback []schemas.Value) (text string, whole bool) {
+func (w *editWriter) line(picks []pick, values, fallback []schemas.Value) (text string, whole bool) {
 	start, whole := len(w.text), true
-	for i, at := range picks {
+	for i, p := range picks {
 		if i > 0 {
 			w.text = append(w.text, '\t')
 		}
-		v := values[at]
-		if v.Kind == schemas.Unchanged && len(fallback) > 0 {
-			v = fallback[at]
+		v := p.fill
+		if p.at >= 0 {
+			if v = values[p.at]; v.Kind == schemas.Unchanged && len(fallback) > 0 {
+				v = fallback[p.at]
+			}
 		}
 		whole = whole && v.Kind != schemas.Unchanged
 		w.text = row.AppendField(w.text, v)
@@ -79,7 +91,7 @@ func (w *editWriter) line(picks []int, values, fallback []schemas.Value) (text s
 }
 
 func (w *editWriter) keyed(t *table, c *schemas.Change) error {
-	e := schemas.Edit{Op: c.Op, Table: t.id}
+	e := schemas.Edit{Op: c.Op}
 	oldKnown, newKnown, whole := true, true, true
 	if c.Op != schemas.OpDelete {
 		e.NewKey, newKnown = w.line(t.key, c.After, c.Before)
@@ -94,7 +106,7 @@ func (w *editWriter) keyed(t *table, c *schemas.Change) error {
 	if !oldKnown || !newKnown || c.Op == schemas.OpInsert && !whole {
 		return incomplete(t)
 	}
-	w.add(e)
+	w.add(t, e)
 	return nil
 }
 
@@ -102,21 +114,21 @@ func (w *editWriter) keyed(t *table, c *schemas.Change) error {
 func (w *editWriter) keyless(t *table, c *schemas.Change) error {
 	if c.Op != schemas.OpInsert {
 		// A table with no logged columns has an empty old row.
-		if len(c.Before) == 0 && len(t.row) > 0 {
+		if len(c.Before) == 0 && slices.ContainsFunc(t.row, func(p pick) bool { return p.at >= 0 }) {
 			return incomplete(t)
 		}
 		old, whole := w.line(t.row, c.Before, nil)
 		if !whole {
 			return incomplete(t)
 		}
-		w.add(schemas.Edit{Op: schemas.OpDelete, Table: t.id, OldKey: old})
+		w.add(t, schemas.Edit{Op: schemas.OpDelete, OldKey: old})
 	}
 	if c.Op != schemas.OpDelete {
 		line, whole := w.line(t.row, c.After, c.Before)
 		if !whole {
 			return incomplete(t)
 		}
-		w.add(schemas.Edit{Op: schemas.OpInsert, Table: t.id, NewKey: line, Row: line})
+		w.add(t, schemas.Edit{Op: schemas.OpInsert, NewKey: line, Row: line})
 	}
 	return nil
 }

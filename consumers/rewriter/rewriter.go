@@ -4,6 +4,7 @@ package rewriter
 
 import (
 	"context"
+	"encoding/json"
 	"fmt"
 	"strconv"
 	"unsafe"
@@ -14,20 +15,20 @@ import (
 
 // Rewriter rewrites blocks up to a cut. It is safe for concurrent use.
 type Rewriter struct {
-	tables map[int64]*table
-	cut    schemas.Cut
+	projection *schemas.Projection
+	tables     map[*schemas.Shape]*table
+	cut        schemas.Cut
 }
 
-// New returns the rewriter from a catalog to a standby of it.
-func New(catalog *schemas.Catalog, mapping *schemas.Mapping, cut schemas.Cut) (*Rewriter, error) {
-	r := &Rewriter{tables: map[int64]*table{}, cut: cut}
-	for i := range catalog.Tables {
-		source := &catalog.Tables[i]
-		t, err := newTable(source, mapping.Tables[source.ID])
+// New returns the rewriter from a tenant's history to a standby of its projection.
+func New(projection *schemas.Projection, mapping *schemas.Mapping, cut schemas.Cut) (*Rewriter, error) {
+	r := &Rewriter{projection: projection, tables: map[*schemas.Shape]*table{}, cut: cut}
+	for _, shape := range projection.Shapes() {
+		t, err := newTable(shape, mapping.Tables[shape.Becomes.ID])
 		if err != nil {
 			return nil, err
 		}
-		r.tables[source.ID] = t
+		r.tables[shape] = t
 	}
 	return r, nil
 }
@@ -47,7 +48,7 @@ func (r *Rewriter) Rewrite(ctx context.Context, block schemas.Block) (*schemas.B
 			return schemas.Discontinuity(batch.End, t.Start())
 		}
 		for i := range t.Changes {
-			if err := r.rewrite(w, &t.Changes[i]); err != nil {
+			if err := r.rewrite(w, t.Position, &t.Changes[i]); err != nil {
 				return fmt.Errorf("the transaction at %s (%s): %w", t.Position, t.Time, err)
 			}
 		}
@@ -68,17 +69,17 @@ func (r *Rewriter) Rewrite(ctx context.Context, block schemas.Block) (*schemas.B
 	return batch, ctx.Err()
 }
 
-func (r *Rewriter) rewrite(w *editWriter, c *schemas.Change) error {
-	t := r.tables[c.Table]
-	var source *schemas.Table
-	if t != nil {
-		source = t.source
+func (r *Rewriter) rewrite(w *editWriter, at schemas.Position, c *schemas.Change) error {
+	if c.Op == schemas.OpSample {
+		return w.sample(c.Detail)
 	}
-	if err := c.Fits(source); err != nil {
+	shape, err := r.projection.Of(at, c)
+	if shape == nil || err != nil {
 		return err
 	}
+	t := r.tables[shape]
 	if c.Op == schemas.OpTruncate {
-		w.add(schemas.Edit{Op: c.Op, Table: t.id})
+		w.add(t, schemas.Edit{Op: c.Op})
 		return nil
 	}
 	if c.Op != schemas.OpDelete {
@@ -90,18 +91,29 @@ func (r *Rewriter) rewrite(w *editWriter, c *schemas.Change) error {
 	return w.keyed(t, c)
 }
 
+func (w *editWriter) sample(detail []byte) error {
+	var sample schemas.Sample
+	if err := json.Unmarshal(detail, &sample); err != nil {
+		return fault.New(fault.Damage, "a sample of sequences is malformed; run `tidemark check`")
+	}
+	for id, state := range sample.States {
+		w.batch.Counters.Note(id, schemas.Counter{State: state})
+	}
+	return nil
+}
+
 // count notes the numbers that counters have handed out.
 func (w *editWriter) count(t *table, values []schemas.Value) {
 	for _, c := range t.counters {
 		if v := values[c.at]; v.Kind == schemas.Bytes {
 			// A column of another type than integer holds no number to step past.
 			if n, err := strconv.ParseInt(string(v.Data), 10, 64); err == nil {
-				w.batch.Counters.Widen(c.id, schemas.Extremes{Min: n, Max: n})
+				w.batch.Counters.Note(c.id, schemas.Counter{Seen: true, Min: n, Max: n})
 			}
 		}
 	}
 }
 
 func incomplete(t *table) error {
-	return fault.New(fault.NotRestorable, "the log does not say enough about a row of table %q; restore to before this transaction, or from a later baseline", t.source.Name)
+	return fault.New(fault.NotRestorable, "the log does not say enough about a row of table %q; restore to before this transaction, or from a later baseline", t.name)
 }

@@ -3,7 +3,6 @@ package e2e
 import (
 	"bytes"
 	"context"
-	"encoding/json"
 	"os"
 	"regexp"
 	"slices"
@@ -96,29 +95,9 @@ func TestGoavroReadsTheHourlyObjects(t *testing.T) {
 	}
 }
 
-// entryHeader is Avro's single-object marker and the schema's fingerprint. goavro
-// cannot check it: its canonical form differs from the specification's for logical types.
-const entryHeader = "\xC3\x01\x4A\x97\xB3\x8C\xB0\x5A\xD3\x0C"
-
-// entryCodec joins the published schemas into one, with each named type defined
-// where it is first used.
 func entryCodec(t *testing.T) *goavro.Codec {
 	t.Helper()
-	read := func(name string) (schema record) {
-		text, err := os.ReadFile("../../schemas/" + name)
-		must(t, err)
-		must(t, json.Unmarshal(text, &schema))
-		return schema
-	}
-	field := func(schema any, name string) record {
-		fields := schema.(record)["fields"].([]any)
-		return fields[slices.IndexFunc(fields, func(f any) bool { return f.(record)["name"] == name })].(record)
-	}
-	entry, transaction := read("entry.avsc"), read("transaction.avsc")
-	first, second := field(field(entry, "mark")["type"], "position"), field(transaction, "position")
-	first["type"], second["type"] = second["type"], first["type"]
-	field(entry, "transactions")["type"].(record)["items"] = transaction
-	text, err := json.Marshal(entry)
+	text, err := os.ReadFile("../../schemas/entry.avsc")
 	must(t, err)
 	codec, err := goavro.NewCodec(string(text))
 	must(t, err)
@@ -134,9 +113,7 @@ func TestKafkaGoReadsTheTopic(t *testing.T) {
 	for partition := range 2 {
 		watermarks, next := 0, map[int64]int64{}
 		for _, message := range readPartition(t, addr, s.topic, partition) {
-			body, marked := bytes.CutPrefix(message.Value, []byte(entryHeader))
-			wantEqual(t, "the header is the documented one", marked, true)
-			native, rest, err := codec.NativeFromBinary(body)
+			native, rest, err := codec.NativeFromSingle(message.Value)
 			must(t, err)
 			entry, key := native.(record), string(message.Key)
 			wantEqual(t, "bytes after the entry", len(rest), 0)

@@ -32,13 +32,8 @@ func (r *rig) wantGap(before, during moment) {
 
 func TestAChangeThatIsNotFollowedClosesTheWindow(t *testing.T) {
 	for _, ddl := range []string{
-		"ALTER TABLE t_a.things ALTER n TYPE int USING n * 2",
-		"ALTER TABLE t_a.things SET SCHEMA public",
-		"ALTER TABLE public.outside SET SCHEMA t_a",
-		"DROP TABLE t_a.things",
-		"DROP TYPE public.size CASCADE; CREATE TYPE public.size AS ENUM ('s', 'm')",
-		"ALTER TYPE public.size ADD VALUE 'l'",
-		"ALTER TABLE public.base ADD c int DEFAULT 5",
+		"INSERT INTO t_a.things SELECT n, n FROM generate_series(3, 50000) n; ALTER TABLE t_a.things ALTER n TYPE int USING n * 2",
+		"SET TRANSACTION ISOLATION LEVEL REPEATABLE READ; ALTER TABLE public.outside SET SCHEMA t_a",
 		"ALTER SCHEMA t_a RENAME TO away; UPDATE away.things SET n = 9; ALTER SCHEMA away RENAME TO t_a",
 	} {
 		t.Run(ddl, func(t *testing.T) {

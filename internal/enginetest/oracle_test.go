@@ -15,6 +15,7 @@ import (
 type moment struct {
 	tenant, time string
 	rows         map[string][]string
+	schema       []string
 }
 
 func (r *rig) now() string {
@@ -23,6 +24,13 @@ func (r *rig) now() string {
 
 func (r *rig) moment(tenant string) moment {
 	return moment{tenant: tenant, rows: rowsOf(r.T, r.url, tenant), time: r.now()}
+}
+
+// fullMoment has the tenant's dump too.
+func (r *rig) fullMoment(tenant string) moment {
+	m := r.moment(tenant)
+	m.schema = dump(r.T, r.url, tenant)
+	return m
 }
 
 // rowsOf reads every logged table and filled materialized view of a schema.

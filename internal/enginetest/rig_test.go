@@ -5,22 +5,32 @@ package enginetest
 
 import (
 	"bytes"
+	"cmp"
+	"context"
+	"crypto/rand"
 	"encoding/json"
 	"fmt"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 	"time"
 
+	"github.com/jackc/pgx/v5"
+
 	"github.com/tidemark-backup/tidemark/internal/pgtest"
+	"github.com/tidemark-backup/tidemark/ops/backup"
 	"github.com/tidemark-backup/tidemark/ops/config"
 	"github.com/tidemark-backup/tidemark/ops/daemon"
 	"github.com/tidemark-backup/tidemark/ops/export"
 	"github.com/tidemark-backup/tidemark/ops/plan"
+	"github.com/tidemark-backup/tidemark/ops/promote"
 	"github.com/tidemark-backup/tidemark/ops/restore"
 	"github.com/tidemark-backup/tidemark/ops/setup"
 	"github.com/tidemark-backup/tidemark/ops/site"
+	"github.com/tidemark-backup/tidemark/ops/standby"
 	"github.com/tidemark-backup/tidemark/ops/status"
+	"github.com/tidemark-backup/tidemark/ops/verify"
 	"github.com/tidemark-backup/tidemark/schemas/fault"
 )
 
@@ -41,16 +51,20 @@ func newRig(t *testing.T, sql string) *rig {
 }
 
 func rigOn(t *testing.T, url, sql string) *rig {
+	return rigFor(t, url, sql, `{by: schema, match: "t_*"}`)
+}
+
+func rigFor(t *testing.T, url, sql, tenants string) *rig {
 	r := &rig{T: t, url: url}
 	r.exec(sql)
-	r.open(url, `{by: schema, match: "t_*"}`)
+	r.open(url, tenants)
 	r.setup()
 	r.archive()
 	return r
 }
 
 func (r *rig) open(url, tenants string) {
-	text := fmt.Sprintf("baseline: {tablet_size: 64KiB}\narchive: {flush_every: 100ms}\nsources: [{name: shop, url: %q, tenants: %s}]", url, tenants)
+	text := fmt.Sprintf("baseline: {tablet_size: 64KiB}\narchive: {flush_every: 100ms}\nsources: [{name: shop, url: %q, resend_limit: 1MiB, tenants: %s}]", url, tenants)
 	c, err := config.Parse([]byte(text), filepath.Join(r.TempDir(), "tidemark.yaml"))
 	r.must(err)
 	r.site, err = site.Open(c, nil)
@@ -104,9 +118,11 @@ func (r *rig) setup() {
 	r.must(err)
 }
 
+func (r *rig) tryArchive() error { return daemon.Once(r.Context(), r.site) }
+
 func (r *rig) archive() {
 	r.Helper()
-	r.must(daemon.Once(r.Context(), r.site))
+	r.must(r.tryArchive())
 }
 
 // daemon runs the daemon until the test ends.
@@ -152,6 +168,69 @@ func (r *rig) restore(m moment) string {
 	r.must(err)
 	r.sameRows(rowsOf(r.T, r.url, name), m.rows)
 	return name
+}
+
+func (r *rig) tryPromote(opts promote.Options) (*promote.Result, error) {
+	opts.LockTimeout = cmp.Or(opts.LockTimeout, time.Minute)
+	return promote.Run(r.Context(), r.site, opts)
+}
+
+func (r *rig) promote(opts promote.Options) *promote.Result {
+	r.Helper()
+	result, err := r.tryPromote(opts)
+	r.must(err)
+	return result
+}
+
+// relive promotes a restore of the moment, checks its rows and its schema, and undoes that.
+func (r *rig) relive(m moment) {
+	r.Helper()
+	name := r.restore(m)
+	r.promote(promote.Options{Standby: name})
+	r.sameRows(rowsOf(r.T, r.url, m.tenant), m.rows)
+	r.sameLines("the dump", dump(r.T, r.url, m.tenant), m.schema)
+	r.promote(promote.Options{Standby: name, Undo: true})
+	r.must(standby.Discard(r.Context(), r.site, name, "", false))
+}
+
+// drill checks the log, and the descriptions in it, against a new baseline.
+func (r *rig) drill(tenant string) {
+	r.Helper()
+	t, err := r.site.StoredTenant(r.Context(), tenant)
+	r.must(err)
+	b, err := backup.Take(r.Context(), r.site, t, r.site.Config.Baseline)
+	r.must(err)
+	r.archive()
+	d, err := verify.Drill(r.Context(), r.site, t, b.Set)
+	r.must(err)
+	r.must(d.Err())
+}
+
+// noGap checks that a tenant has only its first baseline and its first window.
+func (r *rig) noGap(tenant string) {
+	r.Helper()
+	if s := r.status(tenant); len(s.Windows) != 1 || s.Baselines != 1 || len(s.Gaps) > 0 {
+		r.Fatalf("status is %+v", s)
+	}
+}
+
+// role makes a role that no other test has, and returns its name and its URL.
+func (r *rig) role(options string) (name, url string) {
+	name = "r_" + strings.ToLower(rand.Text())
+	r.exec("CREATE ROLE " + name + " LOGIN PASSWORD 'x' " + options)
+	_, rest, _ := strings.Cut(r.url, "@")
+	return name, "postgres://" + name + ":x@" + rest
+}
+
+// session is a connection that lasts as long as the test.
+func (r *rig) session(url string) func(sql string) error {
+	conn, err := pgx.Connect(r.Context(), url)
+	r.must(err)
+	r.Cleanup(func() { r.must(conn.Close(context.Background())) })
+	return func(sql string) error {
+		_, err := conn.Exec(context.Background(), sql)
+		return err
+	}
 }
 
 type exported struct {

@@ -42,11 +42,20 @@ func storeBaseline(t *testing.T, h *history) (*archive.Archive, *schemas.Manifes
 	return a, m
 }
 
+// unchanged is the projection of a history without catalog changes.
+func unchanged() *schemas.Projection {
+	p, err := schemas.NewEvolution(catalog).Project(false)
+	if err != nil {
+		panic(err)
+	}
+	return p
+}
+
 // newExport builds the plain route.
 func newExport(t *testing.T, h *history, cut schemas.Cut, budget int) *export.Export {
 	a, m := storeBaseline(t, h)
 	return &export.Export{
-		Archive: a, Manifest: m, Catalog: catalog, Cut: cut, Scratch: t.TempDir(), Budget: budget,
+		Archive: a, Manifest: m, Projection: unchanged(), Cut: cut, Scratch: t.TempDir(), Budget: budget,
 		History: func(_ context.Context, visit func(schemas.Block) error) error { return h.read(h.start, visit) },
 	}
 }
@@ -69,7 +78,7 @@ func replay(ctx context.Context, h *history, cut schemas.Cut, s *standby, how tu
 	if at.Transactions > 0 {
 		from = at.Last.Position
 	}
-	rewriting, err := rewriter.New(catalog, s.Mapping(), cut)
+	rewriting, err := rewriter.New(unchanged(), s.Mapping(), cut)
 	if err != nil {
 		return err
 	}

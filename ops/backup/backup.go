@@ -5,11 +5,15 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/tidemark-backup/tidemark/ops/config"
 	"github.com/tidemark-backup/tidemark/ops/dag"
 	"github.com/tidemark-backup/tidemark/ops/jobs"
+	"github.com/tidemark-backup/tidemark/ops/progress"
 	"github.com/tidemark-backup/tidemark/ops/site"
 	"github.com/tidemark-backup/tidemark/producers"
 	"github.com/tidemark-backup/tidemark/producers/baseline"
@@ -33,104 +37,184 @@ var errStartOver = errors.New("the baseline must start over")
 // Take takes a baseline. A snapshot does not outlive its connections, so a job
 // that loses it, or is killed, is followed by a new one and not resumed.
 func Take(ctx context.Context, s *site.Site, t site.Tenant, settings config.Baseline) (Baseline, error) {
+	baselines, err := TakeTogether(ctx, s, t.Source, []string{t.Name}, settings)
+	if err != nil {
+		return Baseline{}, err
+	}
+	return baselines[0], nil
+}
+
+// Groups sorts tenants into those that one snapshot can serve: all of them if they
+// share tables, and else each alone.
+func Groups(source *site.Source, tenants []string) [][]string {
+	if source.Tenants.Column != "" && len(tenants) > 0 {
+		return [][]string{tenants}
+	}
+	return slices.Collect(slices.Chunk(tenants, 1))
+}
+
+// TakeTogether takes a baseline of each tenant of a group.
+func TakeTogether(ctx context.Context, s *site.Site, source *site.Source, tenants []string, settings config.Baseline) ([]Baseline, error) {
+	b := &backup{site: s, source: source, tenants: tenants, settings: settings, label: tenants[0]}
+	if len(tenants) > 1 {
+		b.label = fmt.Sprintf("%s and %d more", tenants[0], len(tenants)-1)
+	}
 	const attempts = 3
 	for attempt := 1; ; attempt++ {
-		b, err := take(ctx, s, t, settings)
+		baselines, err := b.take(ctx)
 		if err == nil {
-			return b, nil
+			return baselines, nil
 		}
 		if !errors.Is(err, errStartOver) || attempt == attempts || ctx.Err() != nil {
-			return b, fmt.Errorf("baseline of tenant %q: %w", t.Name, err)
+			return nil, fmt.Errorf("baseline of tenant %q: %w", b.label, err)
 		}
-		s.Log.Warn("taking a new snapshot", "tenant", t.Name, "cause", err)
+		s.Log.Warn("taking a new snapshot", "tenant", b.label, "cause", err)
 	}
 }
 
-func take(ctx context.Context, s *site.Site, t site.Tenant, settings config.Baseline) (_ Baseline, err error) {
-	snapshot, manifest, err := freeze(ctx, s, t, settings.Parallel)
-	if err != nil {
-		return Baseline{}, err
-	}
-	defer func() { err = errors.Join(err, snapshot.Close()) }()
-	set, err := t.Source.Archive.BeginSet(ctx, t.Name)
-	if err != nil {
-		return Baseline{}, err
-	}
-	job, err := jobs.Create(ctx, s.Store, "backup", map[string]any{"source": t.Source.Name, "tenant": t.Name, "backup_set": set.ID})
-	if err != nil {
-		return Baseline{}, err
-	}
+type backup struct {
+	site     *site.Site
+	source   *site.Source
+	tenants  []string
+	label    string
+	settings config.Baseline
 
-	copying := baseline.Plan(snapshot, set, baseline.Options{Compression: settings.Compression, TabletSize: settings.TabletSize})
-	stage := s.Progress.Start("baseline "+t.Name, copying.Bytes)
-	defer stage.Abort()
-	commit := dag.Task{ID: "manifest", Run: func(ctx context.Context) error { return copying.Commit(ctx, manifest) }}
-	var tasks []dag.Task
-	for _, r := range copying.Ranges {
-		task := dag.Task{ID: "tablet " + r.Name, Run: func(ctx context.Context) error {
-			err := copying.Run(ctx, r)
-			if err == nil {
-				stage.Add(r.Bytes)
-			} else if ctx.Err() == nil && snapshot.Alive(ctx) != nil {
-				err = dag.Final(fmt.Errorf("%w: %w", errStartOver, err))
-			}
-			return err
-		}}
-		tasks, commit.Needs = append(tasks, task), append(commit.Needs, task.ID)
+	snapshot  producers.Snapshot
+	sets      map[string]*archive.Set
+	manifests map[string]*schemas.Manifest
+	stage     *progress.Stage
+}
+
+func (b *backup) take(ctx context.Context) (baselines []Baseline, err error) {
+	if err := b.freeze(ctx); err != nil {
+		return nil, err
 	}
-	err = dag.Run(ctx, append(tasks, commit), dag.Options{Parallel: settings.Parallel, Journal: job, Log: s.Log})
+	defer func() { err = errors.Join(err, b.snapshot.Close()) }()
+	b.sets = map[string]*archive.Set{}
+	ids := map[string]int64{}
+	for _, tenant := range b.tenants {
+		if b.sets[tenant], err = b.source.Archive.BeginSet(ctx, tenant); err != nil {
+			return nil, err
+		}
+		ids[tenant] = b.sets[tenant].ID
+	}
+	job, err := jobs.Create(ctx, b.site.Store, "backup", map[string]any{"source": b.source.Name, "backup_sets": ids})
+	if err != nil {
+		return nil, err
+	}
+	tasks, size := b.tasks()
+	b.stage = b.site.Progress.Start("baseline "+b.label, size)
+	defer b.stage.Abort()
+	err = dag.Run(ctx, tasks, dag.Options{Parallel: b.settings.Parallel, Journal: job, Log: b.site.Log})
 
 	tidy, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Minute)
 	defer cancel()
 	if err != nil {
-		if tidyErr := errors.Join(set.Abandon(tidy), job.End(tidy, err)); tidyErr != nil {
-			s.Log.Warn("the next baseline will clear away this incomplete set", "tenant", t.Name, "cause", tidyErr)
+		tidyErr := job.End(tidy, err)
+		for _, set := range b.sets {
+			tidyErr = errors.Join(tidyErr, set.Abandon(tidy))
 		}
-		return Baseline{}, err
+		if tidyErr != nil {
+			b.site.Log.Warn("the next baseline will clear away this incomplete set", "tenant", b.label, "cause", tidyErr)
+		}
+		return nil, err
 	}
-	stage.Done()
-	return archive.BaselineOf(manifest), job.End(tidy, nil)
+	b.stage.Done()
+	for _, tenant := range b.tenants {
+		baselines = append(baselines, archive.BaselineOf(b.manifests[tenant]))
+	}
+	return baselines, job.End(tidy, nil)
 }
 
-// freeze takes a snapshot, and places it in the archived history.
-func freeze(ctx context.Context, s *site.Site, t site.Tenant, readers int) (producers.Snapshot, *schemas.Manifest, error) {
-	a := t.Source.Archive
-	id, err := s.Identity(ctx, t.Source)
-	if err != nil {
-		return nil, nil, err
+// tasks returns a task for each piece to copy, then one for the manifests, and the
+// bytes to copy.
+func (b *backup) tasks() (tasks []dag.Task, size int64) {
+	opts := baseline.Options{Compression: b.settings.Compression, TabletSize: b.settings.TabletSize}
+	commit := dag.Task{ID: "manifest"}
+	add := func(id string, bytes int64, run func(context.Context) error) {
+		size, commit.Needs = size+bytes, append(commit.Needs, id)
+		tasks = append(tasks, dag.Task{ID: id, Run: func(ctx context.Context) error {
+			err := run(ctx)
+			if err == nil {
+				b.stage.Add(bytes)
+			} else if ctx.Err() == nil && b.snapshot.Alive(ctx) != nil {
+				err = dag.Final(fmt.Errorf("%w: %w", errStartOver, err))
+			}
+			return err
+		}})
 	}
-	era, err := tap.CurrentEra(ctx, t.Source.Database, a, s.Log)
-	if err != nil {
-		return nil, nil, err
-	}
-	// Read first, so that all it has passed on the bus lies before the snapshot.
-	archived, err := a.LastPart(ctx, id.Partition(t.Name))
-	if fault.KindOf(err) == fault.Damage {
-		// A damaged archive is the best reason for a baseline, and must not prevent it.
-		s.Log.Warn("the archive's newest part is damaged", "error", err)
-		archived = &archive.Part{}
-	} else if err != nil {
-		return nil, nil, err
-	}
-	snapshot, err := t.Source.Database.Snapshot(ctx, t.Name, readers)
-	if err != nil {
-		return nil, nil, err
+	if b.snapshot.Catalog().Column == "" {
+		tenant := b.tenants[0]
+		copying := baseline.Plan(b.snapshot, b.sets[tenant], opts)
+		for _, r := range copying.Ranges {
+			add("tablet "+r.Name, r.Bytes, func(ctx context.Context) error { return copying.Run(ctx, r) })
+		}
+		commit.Run = func(ctx context.Context) error { return copying.Commit(ctx, b.manifests[tenant]) }
+		return append(tasks, commit), size
 	}
 
-	tip := snapshot.Tip()
-	m := &schemas.Manifest{Position: tip.Mark.Position, Time: tip.Mark.Time, Bus: archived.State.Bus}
-	m.Position.Era = era.Number()
-	if archived.High.Position.Era == era.Number() {
-		// The log's clock never goes back, though the server's may.
-		m.Time = max(m.Time, archived.High.Time)
+	shared := baseline.NewShared(b.snapshot, b.sets, opts)
+	for _, t := range shared.Tables() {
+		_, bytes := b.snapshot.Split(t.ID, opts.TabletSize)
+		add(fmt.Sprint("table ", t.ID), bytes, func(ctx context.Context) error { return shared.Run(ctx, t) })
 	}
-	switch {
-	case tip.Log != era.Log:
-		err = fmt.Errorf("%w: the source's setup changed", errStartOver)
-	case archived.High.Position.After(m.Position):
-		err = fmt.Errorf("%w: the source is behind its archive, as if put back to an earlier state; `tidemark run` records that as a gap", errStartOver)
-	default:
-		return snapshot, m, nil
+	commit.Run = func(ctx context.Context) error {
+		group, ctx := errgroup.WithContext(ctx)
+		group.SetLimit(4 * b.settings.Parallel) // These wait for the store, not for a core.
+		for _, tenant := range b.tenants {
+			group.Go(func() error { return shared.Commit(ctx, tenant, b.manifests[tenant]) })
+		}
+		return group.Wait()
 	}
-	return nil, nil, errors.Join(err, snapshot.Close())
+	return append(tasks, commit), size
+}
+
+// freeze takes a snapshot, and places it in each tenant's archived history.
+func (b *backup) freeze(ctx context.Context) error {
+	a := b.source.Archive
+	id, err := b.site.Identity(ctx, b.source)
+	if err != nil {
+		return err
+	}
+	era, err := tap.CurrentEra(ctx, b.source.Database, a, b.site.Log)
+	if err != nil {
+		return err
+	}
+	// Read first, so that all they have passed on the bus lies before the snapshot.
+	archived := map[int]*archive.Part{}
+	for _, tenant := range b.tenants {
+		if partition := id.Partition(tenant); archived[partition] == nil {
+			if archived[partition], err = a.LastPart(ctx, partition); fault.KindOf(err) == fault.Damage {
+				// A damaged archive is the best reason for a baseline, and must not prevent it.
+				b.site.Log.Warn("the archive's newest part is damaged", "error", err)
+				archived[partition] = &archive.Part{}
+			} else if err != nil {
+				return err
+			}
+		}
+	}
+	if b.snapshot, err = b.source.Database.Snapshot(ctx, b.tenants[0], b.settings.Parallel); err != nil {
+		return err
+	}
+
+	tip := b.snapshot.Tip()
+	if tip.Log != era.Log {
+		return errors.Join(fmt.Errorf("%w: the source's setup changed", errStartOver), b.snapshot.Close())
+	}
+	b.manifests = map[string]*schemas.Manifest{}
+	for _, tenant := range b.tenants {
+		part := archived[id.Partition(tenant)]
+		m := &schemas.Manifest{Position: tip.Mark.Position, Time: tip.Mark.Time, Bus: part.State.Bus}
+		m.Position.Era = era.Number()
+		if part.High.Position.Era == era.Number() {
+			// The log's clock never goes back, though the server's may.
+			m.Time = max(m.Time, part.High.Time)
+		}
+		if part.High.Position.After(m.Position) {
+			err := fmt.Errorf("%w: the source is behind its archive, as if put back to an earlier state; `tidemark run` records that as a gap", errStartOver)
+			return errors.Join(err, b.snapshot.Close())
+		}
+		b.manifests[tenant] = m
+	}
+	return nil
 }

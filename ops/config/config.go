@@ -59,12 +59,16 @@ type Source struct {
 	Engine  string // lower case and not empty; the caller checks that it exists
 	URL     string // may hold a password: print it through Redact
 	Tenants Tenants
+	// ResendLimit is the most table data that a schema change sends through the log.
+	ResendLimit int64
 }
 
 // Tenants says how a source is divided.
 type Tenants struct {
 	By    string // lower case and not empty; the engine checks it
 	Match string // a glob: * and ?, with backslash escapes
+	// Column names the tenant in the shared tables of In. Both are empty unless By is column.
+	Column, In string
 }
 
 // Path returns the file to load: flag, else $TIDEMARK_CONFIG, else tidemark.yaml.

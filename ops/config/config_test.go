@@ -85,7 +85,7 @@ func TestDefaults(t *testing.T) {
 		Archive:  config.Archive{FlushEvery: 5 * time.Second, RollSize: 256 << 20},
 		Baseline: config.Baseline{Compression: "zstd", Parallel: parallel, TabletSize: 64 << 20},
 		Restore:  config.Restore{Parallel: parallel},
-		Sources:  []config.Source{{"shop", "postgres", "postgres://backup@localhost/app", config.Tenants{"schema", "*"}}},
+		Sources:  []config.Source{{"shop", "postgres", "postgres://backup@localhost/app", config.Tenants{By: "schema", Match: "*"}, 256 << 20}},
 	})
 }
 
@@ -102,9 +102,9 @@ func TestEveryKey(t *testing.T) {
 		Baseline: config.Baseline{Compression: "lz4", Parallel: 3, TabletSize: 8 << 20},
 		Restore:  config.Restore{Parallel: 5},
 		Sources: []config.Source{
-			{"shop", "postgres", "postgresql://backup@localhost/app", config.Tenants{"schema", "café_*"}},
-			{"crm", "yaobase", "postgresql://backup@localhost/app", config.Tenants{"schema", "café_*"}},
-			{"billing", "mysql", "mysql://localhost:3306/", config.Tenants{"database", "*"}},
+			{"shop", "postgres", "postgresql://backup@localhost/app", config.Tenants{By: "schema", Match: "café_*"}, 256 << 20},
+			{"crm", "yaobase", "postgresql://backup@localhost/app", config.Tenants{By: "schema", Match: "café_*"}, 256 << 20},
+			{"billing", "mysql", "mysql://localhost:3306/", config.Tenants{By: "database", Match: "*"}, 256 << 20},
 		},
 	})
 }

@@ -89,10 +89,11 @@ func TestStarterLoadsBack(t *testing.T) {
 	t.Setenv("PW", "p w")
 	rapid.Check(t, func(t *rapid.T) {
 		want := config.Source{
-			Name:    rapid.OneOf(rapid.StringMatching(`[A-Za-z0-9][A-Za-z0-9_-]{0,39}`), rapid.Just("null")).Draw(t, "name"),
-			Engine:  rapid.SampledFrom([]string{"postgres", "yaobase"}).Draw(t, "engine"),
-			URL:     "postgresql://u:${PW}@h/" + url.QueryEscape(awkward.Draw(t, "database")),
-			Tenants: config.Tenants{By: "schema", Match: awkward.Draw(t, "prefix") + "*"},
+			Name:        rapid.OneOf(rapid.StringMatching(`[A-Za-z0-9][A-Za-z0-9_-]{0,39}`), rapid.Just("null")).Draw(t, "name"),
+			Engine:      rapid.SampledFrom([]string{"postgres", "yaobase"}).Draw(t, "engine"),
+			URL:         "postgresql://u:${PW}@h/" + url.QueryEscape(awkward.Draw(t, "database")),
+			Tenants:     config.Tenants{By: "schema", Match: awkward.Draw(t, "prefix") + "*"},
+			ResendLimit: 256 << 20,
 		}
 		data, err := config.Starter(want)
 		if err != nil {

@@ -9,10 +9,11 @@ import (
 )
 
 const (
-	defaultBy    = "schema"
-	defaultMatch = "*"
-	exampleURL   = "postgres://user@host:5432/database"
-	nameRule     = "use up to 40 of A-Z, a-z, 0-9, _ and -, starting with a letter or digit"
+	defaultBy          = "schema"
+	defaultMatch       = "*"
+	defaultResendLimit = 256 << 20
+	exampleURL         = "postgres://user@host:5432/database"
+	nameRule           = "use up to 40 of A-Z, a-z, 0-9, _ and -, starting with a letter or digit"
 )
 
 var sourceName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9_-]{0,39}$`)
@@ -40,7 +41,7 @@ func sources(v value) ([]Source, error) {
 }
 
 func source(v value) (Source, error) {
-	s := Source{Tenants: Tenants{By: defaultBy, Match: defaultMatch}}
+	s := Source{Tenants: Tenants{By: defaultBy, Match: defaultMatch}, ResendLimit: defaultResendLimit}
 	var address urlParts
 	err := v.mapping(keys{
 		"name":   into(&s.Name, matching(sourceName, nameRule)),
@@ -49,13 +50,14 @@ func source(v value) (Source, error) {
 		"tenants": section(keys{
 			"by":     into(&s.Tenants.By, value.keyword),
 			"match":  into(&s.Tenants.Match, glob),
-			"column": nil,
-			"in":     nil,
+			"column": into(&s.Tenants.Column, value.text),
+			"in":     into(&s.Tenants.In, value.text),
 		}),
-		"shards":    nil,
-		"app":       nil,
-		"log_dirs":  nil,
-		"data_dirs": nil,
+		"resend_limit": into(&s.ResendLimit, value.size),
+		"shards":       nil,
+		"app":          nil,
+		"log_dirs":     nil,
+		"data_dirs":    nil,
 	})
 	switch {
 	case err != nil:
@@ -64,6 +66,10 @@ func source(v value) (Source, error) {
 		return s, v.errorf("this source has no name; add one, as in `name: shop`")
 	case address.scheme == "":
 		return s, v.errorf("source %s has no url; add one, as in `url: %s`", s.Name, exampleURL)
+	case s.Tenants.By == "column" && s.Tenants.Column == "":
+		return s, v.errorf("source %s finds tenants by column, and does not say which; add one, as in `column: tenant_id`", s.Name)
+	case s.Tenants.By != "column" && s.Tenants.Column+s.Tenants.In != "":
+		return s, v.errorf("source %s has tenants.column or tenants.in, which need `by: column`; add that, or remove them", s.Name)
 	}
 	s.URL = address.String()
 	s.Engine = engineName(cmp.Or(s.Engine, address.scheme))

@@ -5,7 +5,6 @@ import (
 	"time"
 
 	"github.com/tidemark-backup/tidemark/ops/backup"
-	"github.com/tidemark-backup/tidemark/ops/site"
 	"github.com/tidemark-backup/tidemark/schemas"
 	"github.com/tidemark-backup/tidemark/schemas/fault"
 	"github.com/tidemark-backup/tidemark/topology/archive"
@@ -54,10 +53,13 @@ func (p *pipeline) unprotected(ctx context.Context, newest map[string]schemas.Po
 	return missing, nil
 }
 
-func (p *pipeline) takeBaseline(ctx context.Context, tenant string) error {
-	b, err := backup.Take(ctx, p.site, site.Tenant{Source: p.source, Name: tenant}, p.site.Config.Baseline)
-	if err == nil {
-		p.log.Info("took a baseline", "tenant", tenant, "backup_set", b.Set, "rows", b.Rows, "position", b.Position.String())
+func (p *pipeline) takeBaselines(ctx context.Context, group []string) error {
+	baselines, err := backup.TakeTogether(ctx, p.site, p.source, group, p.site.Config.Baseline)
+	if len(baselines) > 1 {
+		p.log.Info("took baselines", "tenants", len(baselines), "position", baselines[0].Position.String())
+	} else if err == nil {
+		b := baselines[0]
+		p.log.Info("took a baseline", "tenant", group[0], "backup_set", b.Set, "rows", b.Rows, "position", b.Position.String())
 	}
 	return err
 }
@@ -79,14 +81,17 @@ func (p *pipeline) keepBaselines(ctx context.Context, withTap bool) error {
 		if err != nil {
 			return err
 		}
-		for _, tenant := range tenants {
-			started := time.Now()
+		for _, group := range backup.Groups(p.source, tenants) {
+			started, tenant := time.Now(), group[0]
+			if p.source.Tenants.Column != "" {
+				tenant = "" // Each new tenant of shared tables may cost a scan of them all.
+			}
 			if started.Before(holds[tenant].until) {
 				continue
 			}
 			// A tenant whose schema never rests gets half of the time at most, and one
 			// that fails is tried ever less often. Neither holds up the others.
-			err := p.takeBaseline(ctx, tenant)
+			err := p.takeBaselines(ctx, group)
 			h := hold{span: time.Since(started)}
 			if err != nil && ctx.Err() == nil {
 				h.span = min(2*holds[tenant].span+time.Second, 5*time.Minute)

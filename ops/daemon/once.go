@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/tidemark-backup/tidemark/ops/backup"
 	"github.com/tidemark-backup/tidemark/ops/site"
 	"github.com/tidemark-backup/tidemark/schemas"
 	"github.com/tidemark-backup/tidemark/schemas/fault"
@@ -82,11 +83,11 @@ func (p *pipeline) protectAll(ctx context.Context) error {
 		if round == 3 {
 			return errors.Join(failures, fmt.Errorf("tenant %q still has no open window, as schemas keep changing; run again once they rest", tenants[0]))
 		}
-		for _, tenant := range tenants {
-			if err := p.takeBaseline(ctx, tenant); ctx.Err() != nil {
+		for _, group := range backup.Groups(p.source, tenants) {
+			if err := p.takeBaselines(ctx, group); ctx.Err() != nil {
 				return ctx.Err()
 			} else if err != nil {
-				failed, failures = append(failed, tenant), errors.Join(failures, err)
+				failed, failures = append(failed, group...), errors.Join(failures, err)
 			}
 		}
 	}

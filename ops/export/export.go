@@ -38,7 +38,7 @@ func Run(ctx context.Context, s *site.Site, tenant string, request plan.Request,
 		return err
 	}
 	s.Log.Info("exporting", "tenant", t.Name, "at", p.Moment(), "backup_set", p.Set)
-	for _, what := range m.Catalog.Omitted {
+	for _, what := range m.Catalog.Omitted() {
 		s.Log.Warn("not covered", "what", what)
 	}
 	_, size, _ := m.Manifest.Size()
@@ -88,7 +88,7 @@ func (e *encoder) write(t *schemas.Table, line []byte) error {
 	}
 	e.line.Reset()
 	e.text(`{"database":`, e.catalog.Tenant)
-	e.text(`,"table":`, t.Name)
+	e.text(`,"table":`, e.catalog.NameOf(t))
 	e.line.WriteString(`,"row":{`)
 	rest, comma := string(line), ""
 	for _, c := range e.columns[t.ID] {

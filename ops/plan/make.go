@@ -160,7 +160,7 @@ func (p *planner) choose(reaches []archive.Reach) (Plan, bool) {
 		switch {
 		case p.goal.latest:
 			if r.Gap != nil {
-				p.site.Log.Warn("the latest restorable moment is just before a gap", "gap", r.Gap.Time.String(), "reason", r.Gap.Reason)
+				p.site.Log.Warn("the latest restorable moment is just before a gap", "gap", r.Gap.Opens().Time.String(), "reason", r.Gap.Reason)
 			}
 			return p.plan(b, schemas.CutAtPosition(r.Position), new(max(r.Time, b.Time))), true
 		case p.goal.time != nil && b.Time <= cut.Time && cut.Time <= r.Time:

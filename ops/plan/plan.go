@@ -40,12 +40,16 @@ type Material struct {
 	Plan
 	Source   *site.Source
 	Manifest *schemas.Manifest
-	Catalog  *schemas.Catalog
-	History  *history.Reader
-	scratch  string
+	// Catalog is the schema at the cut, which the Projection leads to.
+	Catalog    *schemas.Catalog
+	Projection *schemas.Projection
+	History    *history.Reader
+	evolution  *schemas.Evolution
+	scratch    string
 }
 
-// Open reads a plan's manifest and catalog. Its log is read by route.
+// Open reads a plan's manifest, and follows its catalog to the cut. Its log is read
+// by route.
 func (p Plan) Open(ctx context.Context, s *site.Site, route string) (*Material, error) {
 	source, err := s.Source(p.Source)
 	if err != nil {
@@ -60,8 +64,45 @@ func (p Plan) Open(ctx context.Context, s *site.Site, route string) (*Material, 
 	if m.Manifest, err = source.Archive.Manifest(ctx, p.Tenant, p.Set); err != nil {
 		return nil, err
 	}
-	m.Catalog, err = source.Archive.Catalog(ctx, m.Manifest)
-	return m, err
+	if m.Catalog, err = source.Archive.Catalog(ctx, m.Manifest); err != nil {
+		return nil, err
+	}
+	m.evolution = schemas.NewEvolution(m.Catalog)
+	if err := m.History.Evolve(ctx, m.evolution, m.Catalog.Column != "", m.Start(), m.Cut); err != nil {
+		return nil, err
+	}
+	return m, m.project()
+}
+
+func (m *Material) project() (err error) {
+	if m.Projection, err = m.evolution.Project(false); err == nil {
+		m.Catalog = m.Projection.Catalog
+	}
+	return err
+}
+
+// Settled is the projection for a standby that already has the catalog.
+func (m *Material) Settled() (*schemas.Projection, error) { return m.evolution.Project(true) }
+
+// Extend moves the material on to a later plan from the same baseline, reading only
+// what lies between. It reports whether the schema is still the same, and there is
+// no gap. If not, the material is of no more use.
+func (m *Material) Extend(ctx context.Context, later Plan, from history.Start) (same bool, err error) {
+	head, err := m.Source.Archive.Head(ctx, m.History.Identity.Partition(m.Tenant))
+	if err != nil || later.Cut.Position.Era != m.Cut.Position.Era {
+		return false, err
+	}
+	for _, gap := range head.Gaps(m.Tenant) {
+		if gap.Position.After(m.Manifest.Position) && later.Cut.Keeps(gap.Position, gap.Time) {
+			return false, nil
+		}
+	}
+	changes := m.evolution.Changes
+	if err := m.History.Evolve(ctx, m.evolution, m.Catalog.Column != "", from, later.Cut); err != nil {
+		return false, err
+	}
+	m.Plan = later
+	return m.evolution.Changes == changes, m.project()
 }
 
 func newReader(s *site.Site, t site.Tenant, id stream.Identity, route history.Route) *history.Reader {
@@ -95,7 +136,7 @@ const exportBudget = 64 << 20
 // Export returns the plain second path to the plan's rows.
 func (m *Material) Export(progress func(bytes int64)) *export.Export {
 	return &export.Export{
-		Archive: m.Source.Archive, Manifest: m.Manifest, Catalog: m.Catalog, Cut: m.Cut,
+		Archive: m.Source.Archive, Manifest: m.Manifest, Projection: m.Projection, Cut: m.Cut,
 		Scratch: m.scratch, Budget: exportBudget, Progress: progress,
 		History: func(ctx context.Context, visit func(schemas.Block) error) error {
 			return m.History.Read(ctx, m.Start(), m.Cut, visit)

@@ -50,7 +50,7 @@ func (p *planner) refusal(reaches []archive.Reach) error {
 	why, fix := "the log has not been archived that far", "; `tidemark run --once` archives it up to now"
 	switch {
 	case before != nil && before.Gap != nil:
-		why, fix = fmt.Sprintf("a gap opens at %s, when %s", before.Gap.Time, before.Gap.Reason), ""
+		why, fix = fmt.Sprintf("a gap opens at %s: %s", before.Gap.Opens().Time, before.Gap.Reason), ""
 	case p.history.Route == history.FromBus:
 		why, fix = "the bus does not hold all the log from a baseline to there", "; leave out --from bus to use the store"
 	case before != nil && after != nil:

@@ -29,11 +29,14 @@ type Options struct {
 	Parallel int
 	NoVerify bool
 	DryRun   bool
+	// RollForward moves a finished standby on even if the moment is given in the same
+	// words as before, such as "latest". Follow keeps doing so until ctx ends.
+	RollForward, Follow bool
 }
 
 // Result describes a standby, or for a dry run the one that would be made.
 type Result struct {
-	// Status is "planned", "restored" or "already_restored".
+	// Status is "planned", "restored", "rolled_forward" or "already_restored".
 	Status  string `json:"status"`
 	Job     string `json:"job,omitempty"`
 	Source  string `json:"source"`
@@ -49,8 +52,8 @@ type Result struct {
 	Transactions  int64            `json:"transactions"`
 	// Seconds has the time that this run spent on each stage.
 	Seconds map[string]float64 `json:"seconds"`
-	// HeldBack would act on live data, and is no part of a standby. NotCovered is
-	// not in the store.
+	// HeldBack waits for promotion, as owners and grants do. NotCovered is not in
+	// the store.
 	HeldBack     []string       `json:"held_back"`
 	NotCovered   []string       `json:"not_covered"`
 	Verification *verify.Report `json:"verification"`
@@ -64,12 +67,17 @@ type restore struct {
 	material *plan.Material
 	target   applier.Standby
 	result   Result
-	clock    clock
+	// rolling is the goal that a finished standby has yet to reach.
+	rolling *standby.Spec
+	clock   clock
 }
 
 // Run restores a tenant, or carries on with the same restore begun earlier. With
 // an error from verification it returns the result too.
 func Run(ctx context.Context, s *site.Site, opts Options) (_ *Result, err error) {
+	if opts.Follow && opts.Request == (plan.Request{From: opts.From}) {
+		opts.At = "latest"
+	}
 	if err := opts.Check(); err != nil {
 		return nil, err
 	}
@@ -84,7 +92,7 @@ func Run(ctx context.Context, s *site.Site, opts Options) (_ *Result, err error)
 	if r.server, err = r.connect(ctx, tenant); err != nil {
 		return nil, err
 	}
-	defer func() { err = errors.Join(err, r.server.Close()) }()
+	defer func() { err = errors.Join(err, r.closeTarget(), r.server.Close()) }()
 	if err := r.findJob(ctx, tenant); err != nil {
 		return nil, err
 	}
@@ -96,22 +104,36 @@ func Run(ctx context.Context, s *site.Site, opts Options) (_ *Result, err error)
 			return &r.result, nil
 		}
 	}
-	if r.target, err = r.server.Open(ctx, r.Standby, r.material.Catalog, r.Parallel); err != nil {
-		return nil, err
-	}
-	defer func() { err = errors.Join(err, r.target.Close()) }()
 	if err := r.build(ctx); err != nil {
 		return nil, err
 	}
-	return r.conclude(ctx)
+	result, err := r.conclude(ctx)
+	if err != nil || !r.Follow || r.DryRun {
+		return result, err
+	}
+	return r.follow(ctx, tenant)
 }
 
 // done reports whether the standby is there and finished.
 func (r *restore) done(ctx context.Context) (bool, error) {
-	if r.job == nil {
+	if r.job == nil || r.rolling != nil {
 		return false, nil
 	}
 	return r.job.Ended(ctx)
+}
+
+func (r *restore) openTarget(ctx context.Context, catalog *schemas.Catalog) (err error) {
+	if err = r.closeTarget(); err == nil {
+		r.target, err = r.server.Open(ctx, r.Standby, catalog, r.Parallel)
+	}
+	return err
+}
+
+func (r *restore) closeTarget() (err error) {
+	if r.target != nil {
+		err, r.target = r.target.Close(), nil
+	}
+	return err
 }
 
 func (r *restore) connect(ctx context.Context, t site.Tenant) (applier.Server, error) {
@@ -134,18 +156,18 @@ func (r *restore) findJob(ctx context.Context, t site.Tenant) error {
 	if err := r.server.Lock(ctx, r.Standby); err != nil {
 		return err
 	}
-	id, taken, err := r.server.Occupant(ctx, r.Standby)
+	o, err := r.server.Occupant(ctx, r.Standby)
 	switch {
 	case err != nil:
 		return err
-	case id != "":
-		return r.resume(ctx, t, id)
-	case taken:
+	case o.Job != "":
+		return r.resume(ctx, t, o)
+	case o.Taken:
 		return fault.New(fault.Unsafe, "the name %q is taken by something that is not a standby; give another after --as", r.Standby)
 	}
 	if tenants, err := t.Source.Archive.Tenants(ctx); err != nil {
 		return err
-	} else if r.Into == "" && slices.Contains(tenants, r.Standby) {
+	} else if r.Into == "" && t.Source.Tenants.Column == "" && slices.Contains(tenants, r.Standby) {
 		return fault.New(fault.Unsafe, "%q is the name of a tenant that was dropped, and the application might take a standby for it; give another after --as", r.Standby)
 	}
 
@@ -156,11 +178,17 @@ func (r *restore) findJob(ctx context.Context, t site.Tenant) error {
 	if err := r.open(ctx, p); err != nil {
 		return err
 	}
+	return r.create(ctx, r.Request)
+}
+
+// create starts a job for the material, and makes its standby.
+func (r *restore) create(ctx context.Context, request plan.Request) (err error) {
+	p := r.material.Plan
 	if r.DryRun {
 		return r.server.Create(ctx, r.Standby, "dry run", r.material.Catalog, true)
 	}
-	r.site.Log.Info("restoring", "tenant", t.Name, "at", p.Moment(), "as", r.Standby, "backup_set", p.Set)
-	if r.job, err = jobs.Create(ctx, r.site.Store, "restore", standby.Spec{Standby: r.Standby, Request: r.Request, Plan: p}); err != nil {
+	r.site.Log.Info("restoring", "tenant", p.Tenant, "at", p.Moment(), "as", r.Standby, "backup_set", p.Set)
+	if r.job, err = jobs.Create(ctx, r.site.Store, "restore", standby.Spec{Standby: r.Standby, Request: request, Plan: p}); err != nil {
 		return err
 	}
 	if err := standby.Remember(ctx, r.site, r.Standby, r.job.ID, p.Source, config.Redact(r.Into)); err != nil {
@@ -176,30 +204,60 @@ func (r *restore) findJob(ctx context.Context, t site.Tenant) error {
 
 // resume holds to the moment that the job first resolved, so "10m ago" and
 // "latest" do not drift.
-func (r *restore) resume(ctx context.Context, t site.Tenant, id string) error {
-	job, spec, err := standby.Job(ctx, r.site, r.Standby, id)
+func (r *restore) resume(ctx context.Context, t site.Tenant, o applier.Occupant) error {
+	job, spec, err := standby.Job(ctx, r.site, r.Standby, o)
 	if err != nil {
 		return err
 	}
-	if spec.Plan.Source != t.Source.Name || spec.Plan.Tenant != t.Name || !r.Repeats(spec.Request, spec.Plan) {
-		return fault.New(fault.Unsafe, "the name %q is taken by a standby of tenant %q at %s; give another after --as, or `tidemark discard` that one",
-			r.Standby, spec.Plan.Tenant, spec.Plan.Moment())
+	taken := fault.New(fault.Unsafe, "the name %q is taken by a standby of tenant %q at %s, which can only be finished or rolled forward; give another after --as, or `tidemark discard` that one",
+		r.Standby, spec.Plan.Tenant, spec.Plan.Moment())
+	if spec.Plan.Source != t.Source.Name || spec.Plan.Tenant != t.Name {
+		return taken
 	}
-	r.job = job
-	return r.open(ctx, spec.Plan)
+	if r.job = job; o.Goal != "" && !o.Settled {
+		r.rolling = &spec
+	}
+	finished, err := r.done(ctx)
+	if err != nil {
+		return err
+	}
+	if r.Follow && r.At == "latest" || r.Repeats(spec.Request, spec.Plan) && !(finished && r.RollForward) {
+		return r.open(ctx, spec.Plan)
+	} else if !finished {
+		return taken
+	}
+
+	later, err := plan.Make(ctx, r.site, t, r.Request)
+	if err == nil {
+		err = r.open(ctx, spec.Plan)
+	}
+	if err != nil {
+		return err
+	}
+	if moved, err := r.advance(ctx, t, r.Request, later); errors.Is(err, errEarlier) {
+		return taken
+	} else if err != nil || !moved {
+		return err
+	}
+	return r.summarize(ctx)
 }
 
 func (r *restore) open(ctx context.Context, p plan.Plan) (err error) {
 	if r.material, err = p.Open(ctx, r.site, r.From); err != nil {
 		return err
 	}
+	return r.summarize(ctx)
+}
+
+func (r *restore) summarize(ctx context.Context) (err error) {
+	p := r.material.Plan
 	m := r.material
-	r.result = Result{Source: p.Source, Tenant: p.Tenant, Standby: r.Standby, Set: p.Set, HeldBack: []string{}, NotCovered: append([]string{}, m.Catalog.Omitted...)}
+	r.result = Result{Source: p.Source, Tenant: p.Tenant, Standby: r.Standby, Set: p.Set, HeldBack: []string{}, NotCovered: m.Catalog.Omitted()}
 	if p.Time != nil {
 		r.result.Time = *p.Time
 	}
 	for _, o := range m.Catalog.Objects {
-		if o.Stage == schemas.StagePromote {
+		if o.Stage == schemas.StagePromote && o.Kind != schemas.OwnerKind && o.Kind != schemas.GrantsKind {
 			r.result.HeldBack = append(r.result.HeldBack, o.Label())
 		}
 	}
@@ -212,6 +270,12 @@ func (r *restore) open(ctx context.Context, p plan.Plan) (err error) {
 // not restorable, the standby goes again: half of one must not be mistaken for it.
 func (r *restore) build(ctx context.Context) error {
 	r.result.Job, r.result.Status = r.job.ID, "already_restored"
+	if r.rolling != nil {
+		return r.roll(ctx, r.site.Progress)
+	}
+	if err := r.openTarget(ctx, r.material.Catalog); err != nil {
+		return err
+	}
 	if ended, err := r.job.Ended(ctx); err != nil || ended {
 		return err
 	}
@@ -249,7 +313,7 @@ func (r *restore) conclude(ctx context.Context) (*Result, error) {
 		return &r.result, nil
 	}
 
-	report, err := verify.Last(ctx, r.job)
+	report, err := verify.Last(ctx, r.job, r.material.Cut)
 	if err == nil && r.DryRun && report == nil {
 		return &r.result, nil
 	}

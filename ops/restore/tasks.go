@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"maps"
 	"slices"
 
 	"golang.org/x/sync/errgroup"
@@ -45,14 +46,17 @@ func (r *restore) runTasks(ctx context.Context) error {
 		}
 	}()
 	var tasks []dag.Task
-	replay := dag.Task{ID: "replay", Run: r.clock.timed("replay", r.replay)}
+	replay := dag.Task{ID: "replay", Run: r.clock.timed("replay", func(ctx context.Context) error {
+		return r.replay(ctx, r.material.Projection, r.site.Progress)
+	})}
 	finish := dag.Task{ID: "finish", Needs: []string{replay.ID}, Run: r.clock.timed("finish", r.finish)}
 
 	loads, sizes := map[int64][]string{}, map[int64]int64{}
 	for _, table := range r.material.Manifest.Tables {
 		for n, tablet := range table.Tablets {
 			sizes[table.ID] += tablet.RawLength
-			if id := fmt.Sprintf("load %d_%d", table.ID, n); tablet.Rows > 0 && !isDone(id) {
+			// Rows that the log later drops, or sends again, are never loaded.
+			if id := fmt.Sprintf("load %d_%d", table.ID, n); tablet.Rows > 0 && r.material.Projection.Stored(table.ID) != nil && !isDone(id) {
 				tasks = append(tasks, loading.task(id, nil, tablet.RawLength, func(ctx context.Context, stage *progress.Stage) error {
 					return r.load(ctx, id, table.ID, tablet, stage)
 				}))
@@ -82,34 +86,42 @@ func (r *restore) runTasks(ctx context.Context) error {
 
 func (r *restore) load(ctx context.Context, step string, table int64, tablet schemas.Tablet, stage *progress.Stage) error {
 	return r.target.Load(ctx, step, table, tablet.Rows, func(load func(io.Reader) error) error {
-		return r.material.Source.Archive.ReadTablet(ctx, tablet, func(rows io.Reader) error { return load(stage.Reader(rows)) })
+		return r.material.Source.Archive.ReadTablet(ctx, tablet, func(rows io.Reader) error {
+			return load(rewriter.Tablet(r.material.Projection.Stored(table), stage.Reader(rows)))
+		})
 	})
+}
+
+// after is where the log goes on for a standby at a checkpoint.
+func (r *restore) after(at applier.Checkpoint) history.Start {
+	from := r.material.Start()
+	if at.Transactions > 0 {
+		from.Position = at.Last.Position
+	}
+	if at.Bus != nil {
+		from.Bus = *at.Bus
+	}
+	return from
 }
 
 // replay runs the reader, the rewriting workers and the applier, from the
 // standby's own checkpoint.
-func (r *restore) replay(ctx context.Context) error {
+func (r *restore) replay(ctx context.Context, projection *schemas.Projection, reporter *progress.Reporter) error {
 	m := r.material
 	at, err := r.target.Checkpoint(ctx)
 	if err != nil {
 		return err
 	}
-	from := m.Start()
-	if at.Transactions > 0 {
-		from = history.Start{Position: at.Last.Position, Bus: from.Bus}
-	}
-	if at.Bus != nil {
-		from.Bus = *at.Bus
-	}
+	from := r.after(at)
 	size, err := m.History.Size(ctx, from, m.Cut)
 	if err != nil {
 		return err
 	}
-	rewriting, err := rewriter.New(m.Catalog, r.target.Mapping(), m.Cut)
+	rewriting, err := rewriter.New(projection, r.target.Mapping(), m.Cut)
 	if err != nil {
 		return err
 	}
-	stage := r.site.Progress.Start("replay", size)
+	stage := reporter.Start("replay", size)
 	defer stage.Abort()
 
 	buffer := applier.NewReorder(reorderSize)
@@ -120,7 +132,7 @@ func (r *restore) replay(ctx context.Context) error {
 		}, buffer)
 	})
 	group.Go(func() error {
-		applying := applier.Replay{Standby: r.target, Catalog: m.Catalog, RunSize: runSize, Progress: stage.Add}
+		applying := applier.Replay{Standby: r.target, Catalog: projection.Catalog, RunSize: runSize, Progress: stage.Add}
 		return applying.Run(groupCtx, buffer, from.Position, at)
 	})
 	if err := group.Wait(); err != nil {
@@ -135,5 +147,34 @@ func (r *restore) finish(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	return r.target.Finish(ctx, at.Counters)
+	used, m := schemas.Counters{}, r.material
+	maps.Copy(used, at.Counters)
+
+	// Nothing in the log shows how far a counter that feeds no column has got, so it
+	// takes the first sample after the cut, which is never too low.
+	free := map[string]bool{}
+	for _, o := range m.Catalog.Objects {
+		if o.State != "" {
+			free[o.ID] = true
+		}
+	}
+	for _, t := range m.Catalog.Tables {
+		for _, c := range t.Columns {
+			delete(free, c.Counter)
+		}
+	}
+	if len(free) > 0 && m.Cut.Position.After(m.Manifest.Position) {
+		moment := max(at.Last.Time, m.Manifest.Time)
+		if m.Time != nil {
+			moment = *m.Time
+		}
+		states, err := m.History.SampleAfter(ctx, r.after(at).Position, m.Cut, moment)
+		if err != nil {
+			r.site.Log.Warn("sequences that feed no column keep their last earlier sample", "cause", err)
+		}
+		for id := range free {
+			used.Note(id, schemas.Counter{Later: states[id]})
+		}
+	}
+	return r.target.Finish(ctx, used)
 }

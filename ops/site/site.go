@@ -73,7 +73,9 @@ func OpenSource(c config.Source) (*Source, error) {
 	source := &Source{Source: c}
 	var err error
 	if source.Engine, err = engine.Named(c.Engine); err == nil {
-		source.Database, err = source.Engine.Open(producers.Spec{Name: c.Name, URL: c.URL, By: c.Tenants.By, Match: c.Tenants.Match})
+		source.Database, err = source.Engine.Open(producers.Spec{
+			Name: c.Name, URL: c.URL, By: c.Tenants.By, Match: c.Tenants.Match, Column: c.Tenants.Column, In: c.Tenants.In, ResendLimit: c.ResendLimit,
+		})
 	}
 	return source, source.Wrap(err)
 }

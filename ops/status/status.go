@@ -36,6 +36,8 @@ type Tenant struct {
 	Problems  []string `json:"problems"`
 	Baselines int      `json:"baselines"`
 	Gaps      []Gap    `json:"gaps"`
+	// Timelines are those after the first, each begun by a promotion or its undoing.
+	Timelines []archive.Timeline `json:"timelines"`
 	// Dropped means that the source no longer has the tenant.
 	Dropped bool `json:"dropped"`
 }
@@ -83,7 +85,8 @@ type view struct {
 
 func (v *view) read(ctx context.Context) (err error) {
 	live, liveErr := v.source.LiveTenants(ctx)
-	if liveErr != nil {
+	// Finding the tenants of shared tables can take longer than a glance.
+	if liveErr != nil && (v.source.Tenants.Column == "" || !errors.Is(liveErr, context.DeadlineExceeded)) {
 		v.report.Problems = append(v.report.Problems, v.source.Wrap(liveErr).Error())
 	}
 	slices.Sort(live)
@@ -116,6 +119,10 @@ func (v *view) describe(ctx context.Context, t *Tenant) error {
 		if !t.Dropped {
 			t.Problems = append(t.Problems, fmt.Sprintf(format, args...))
 		}
+	}
+	var err error
+	if t.Timelines, err = v.source.Archive.Timelines(ctx, t.Name); err != nil {
+		return err
 	}
 	baselines, err := v.source.Archive.Baselines(ctx, t.Name)
 	if err := v.report.absorb(&t.Problems, err); err != nil {
@@ -162,7 +169,7 @@ func (v *view) describe(ctx context.Context, t *Tenant) error {
 // closing says what ends a reach, unless it is still open.
 func (v *view) closing(ctx context.Context, r archive.Reach) (gap Gap, closed bool, err error) {
 	if r.Gap != nil {
-		return Gap{From: r.Gap.Time, Reason: r.Gap.Reason}, true, nil
+		return Gap{From: r.Gap.Opens().Time, Reason: r.Gap.Reason}, true, nil
 	}
 	if era := r.Baseline.Position.Era; era < v.era.Number() {
 		next, err := v.source.Archive.Era(ctx, era+1)

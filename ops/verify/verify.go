@@ -28,6 +28,7 @@ type Report struct {
 	Source   string       `json:"source"`
 	Tenant   string       `json:"tenant"`
 	Job      string       `json:"job"`
+	Cut      schemas.Cut  `json:"cut"`
 	Time     schemas.Time `json:"verified_at"`
 	Seconds  float64      `json:"seconds"`
 	Passed   bool         `json:"passed"`
@@ -38,6 +39,7 @@ type Report struct {
 
 // Table compares one table.
 type Table struct {
+	ID       int64          `json:"id"`
 	Name     string         `json:"name"`
 	Found    schemas.Digest `json:"found"`
 	Expected schemas.Digest `json:"expected"`
@@ -59,25 +61,12 @@ func Named(ctx context.Context, s *site.Site, name, into string) (_ *Report, err
 		return nil, err
 	}
 	defer func() { err = errors.Join(err, found.Server.Close()) }()
-	job, spec, err := standby.Job(ctx, s, name, found.Job)
+	f, err := found.Open(ctx, s, name)
 	if err != nil {
 		return nil, err
 	}
-	if ended, err := job.Ended(ctx); err != nil {
-		return nil, err
-	} else if !ended {
-		return nil, fault.New(fault.Unsafe, "the restore of %q has not finished; run the same restore command again", name)
-	}
-	material, err := spec.Plan.Open(ctx, s, "")
-	if err != nil {
-		return nil, err
-	}
-	target, err := found.Server.Open(ctx, name, material.Catalog, s.Config.Restore.Parallel)
-	if err != nil {
-		return nil, err
-	}
-	defer func() { err = errors.Join(err, target.Close()) }()
-	return Run(ctx, s, job, material, target, s.Config.Restore.Parallel)
+	defer func() { err = errors.Join(err, f.Standby.Close()) }()
+	return Run(ctx, s, f.Job, f.Material, f.Standby, s.Config.Restore.Parallel)
 }
 
 // scanSize is how much of a table one task reads.
@@ -86,8 +75,47 @@ const scanSize = 64 << 20
 // Run verifies a standby and keeps the report. A standby that fails is not an
 // error here; see Report.Err.
 func Run(ctx context.Context, s *site.Site, job *jobs.Job, m *plan.Material, target applier.Standby, parallel int) (*Report, error) {
+	report, err := compare(ctx, s, m, target, parallel, func(ctx context.Context, progress func(int64)) (map[int64]schemas.Digest, error) {
+		return m.Export(progress).Digests(ctx)
+	})
+	if err != nil {
+		return nil, err
+	}
+	report.Job = job.ID
+	return report, job.Append(ctx, reports, report)
+}
+
+const reports = "verifications"
+
+// Last returns a job's newest report, or nil if there is none of that cut.
+func Last(ctx context.Context, job *jobs.Job, cut schemas.Cut) (*Report, error) {
+	var report Report
+	if found, err := job.Last(ctx, reports, &report); !found || report.Cut != cut {
+		return nil, err
+	}
+	return &report, nil
+}
+
+// Since lists the ways in which a standby has changed since it passed.
+func Since(ctx context.Context, s *site.Site, passed *Report, m *plan.Material, target applier.Standby) ([]string, error) {
+	report, err := compare(ctx, s, m, target, s.Config.Restore.Parallel, func(context.Context, func(int64)) (map[int64]schemas.Digest, error) {
+		digests := map[int64]schemas.Digest{}
+		for _, t := range passed.Tables {
+			digests[t.ID] = t.Expected
+		}
+		return digests, nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	return report.Problems, nil
+}
+
+type expectation func(ctx context.Context, progress func(bytes int64)) (map[int64]schemas.Digest, error)
+
+func compare(ctx context.Context, s *site.Site, m *plan.Material, target applier.Standby, parallel int, expect expectation) (*Report, error) {
 	started := time.Now()
-	report := &Report{Standby: target.Mapping().Standby, Source: m.Plan.Source, Tenant: m.Tenant, Job: job.ID, Tables: []Table{}}
+	report := &Report{Standby: target.Mapping().Standby, Source: m.Plan.Source, Tenant: m.Tenant, Cut: m.Cut, Tables: []Table{}}
 	problems, err := target.CheckSchema(ctx)
 	if err != nil {
 		return nil, err
@@ -95,42 +123,32 @@ func Run(ctx context.Context, s *site.Site, job *jobs.Job, m *plan.Material, tar
 	report.Problems = append([]string{}, problems...)
 	// Rows are read through the schema, which must be right first.
 	if len(problems) == 0 {
-		if err := compareRows(ctx, s, m, target, parallel, report); err != nil {
+		found, expected, err := digestRows(ctx, s, m, target, parallel, expect)
+		if err != nil {
 			return nil, err
 		}
+		report.Rows, report.Tables, report.Problems = compareDigests(m.Catalog, found, expected)
 	}
 	report.Passed = len(report.Problems) == 0
 	report.Time, report.Seconds = schemas.TimeOf(time.Now()), time.Since(started).Seconds()
-	return report, job.Append(ctx, reports, report)
+	return report, nil
 }
 
-const reports = "verifications"
-
-// Last returns a job's newest report, or nil.
-func Last(ctx context.Context, job *jobs.Job) (*Report, error) {
-	var report Report
-	if found, err := job.Last(ctx, reports, &report); !found {
-		return nil, err
-	}
-	return &report, nil
-}
-
-func compareRows(ctx context.Context, s *site.Site, m *plan.Material, target applier.Standby, parallel int, report *Report) error {
+func digestRows(ctx context.Context, s *site.Site, m *plan.Material, target applier.Standby, parallel int, expect expectation) (found, expected map[int64]schemas.Digest, err error) {
 	_, size, _ := m.Manifest.Size()
 	stage := s.Progress.Start("verify", 2*size)
 	defer stage.Abort()
 
-	var expected map[int64]schemas.Digest
 	tasks := []dag.Task{{ID: "work out the rows", Run: func(ctx context.Context) (err error) {
-		expected, err = m.Export(stage.Add).Digests(ctx)
+		expected, err = expect(ctx, stage.Add)
 		return err
 	}}}
 	var adding sync.Mutex
-	found := make([]schemas.Digest, len(m.Catalog.Tables))
-	for i, t := range m.Catalog.Tables {
+	found = map[int64]schemas.Digest{}
+	for _, t := range m.Catalog.Tables {
 		ranges, err := target.Split(ctx, t.ID, scanSize)
 		if err != nil {
-			return err
+			return nil, nil, err
 		}
 		for n, r := range ranges {
 			tasks = append(tasks, dag.Task{ID: fmt.Sprintf("read %d_%d", t.ID, n), Run: func(ctx context.Context) error {
@@ -140,25 +158,29 @@ func compareRows(ctx context.Context, s *site.Site, m *plan.Material, target app
 				}
 				adding.Lock()
 				defer adding.Unlock()
-				found[i].Merge(d)
+				d.Merge(found[t.ID])
+				found[t.ID] = d
 				return nil
 			}})
 		}
 	}
 	if err := dag.Run(ctx, tasks, dag.Options{Parallel: parallel, Log: s.Log}); err != nil {
-		return fmt.Errorf("verify: %w", err)
+		return nil, nil, fmt.Errorf("verify: %w", err)
 	}
 	stage.Done()
+	return found, expected, nil
+}
 
-	for i, t := range m.Catalog.Tables {
-		got, want := found[i], expected[t.ID]
-		report.Tables = append(report.Tables, Table{Name: t.Name, Found: got, Expected: want})
-		report.Rows += got.Rows
+func compareDigests(c *schemas.Catalog, found, expected map[int64]schemas.Digest) (rows int64, tables []Table, problems []string) {
+	tables, problems = []Table{}, []string{}
+	for i, t := range c.Tables {
+		name, got, want := c.NameOf(&c.Tables[i]), found[t.ID], expected[t.ID]
+		tables, rows = append(tables, Table{ID: t.ID, Name: name, Found: got, Expected: want}), rows+got.Rows
 		if got.Rows != want.Rows {
-			report.Problems = append(report.Problems, fmt.Sprintf("table %q has %d rows, and should have %d", t.Name, got.Rows, want.Rows))
+			problems = append(problems, fmt.Sprintf("table %q has %d rows, and should have %d", name, got.Rows, want.Rows))
 		} else if got != want {
-			report.Problems = append(report.Problems, fmt.Sprintf("table %q has the right number of rows, but not the right values", t.Name))
+			problems = append(problems, fmt.Sprintf("table %q has the right number of rows, but not the right values", name))
 		}
 	}
-	return nil
+	return rows, tables, problems
 }

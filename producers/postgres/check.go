@@ -34,8 +34,8 @@ func (s *source) Check(ctx context.Context) ([]schemas.Finding, error) {
 		return nil, err
 	}
 	if len(tenants) == 0 {
-		f.add(schemas.Warning, "correct tenants.match, unless the tenants are yet to be created", "no schema matches the tenants' pattern")
-	} else {
+		f.add(schemas.Warning, "correct the source's `tenants`, unless they are yet to be created", "no schema holds tenants")
+	} else if s.By == bySchema {
 		f.add(schemas.Passed, "", "%d tenants: %s", len(tenants), sample(tenants))
 	}
 	for _, check := range []func(context.Context, *pgx.Conn, []string, *findings) error{s.checkRights, s.checkSetup, s.checkCoverage} {
@@ -131,7 +131,8 @@ func (s *source) checkRights(ctx context.Context, conn *pgx.Conn, tenants []stri
 
 func (s *source) checkSetup(ctx context.Context, conn *pgx.Conn, _ []string, f *findings) error {
 	const fix = "run `tidemark setup`"
-	if _, _, err := s.tip(ctx, conn); pg.Code(err) == pg.InsufficientPrivilege {
+	_, in, err := s.tip(ctx, conn)
+	if pg.Code(err) == pg.InsufficientPrivilege {
 		f.add(schemas.Problem, fix+" with --admin-url", "role %s may not use the tidemark schema", pg.Ident(s.config.User))
 		return nil
 	} else if fault.KindOf(err) == fault.Usage {
@@ -140,12 +141,20 @@ func (s *source) checkSetup(ctx context.Context, conn *pgx.Conn, _ []string, f *
 	} else if err != nil {
 		return err
 	}
-	uncovered, err := pg.Strings(ctx, conn, "SELECT name::text FROM tidemark.tenants t WHERE source = $1 AND NOT ("+covered+") ORDER BY 1", s.name)
+	uncovered, err := pg.Strings(ctx, conn, "SELECT name::text FROM tidemark.schemas s WHERE source = $1 AND triggers AND NOT tidemark.is_covered(s) ORDER BY 1", s.Name)
 	if err != nil {
 		return err
 	}
 	if len(uncovered) > 0 {
 		f.add(schemas.Problem, fix, "the log does not carry all changes of %s", sample(uncovered))
+	}
+
+	if !in.triggers {
+		f.add(schemas.Warning, fix+" with --admin-url", "without event triggers, each schema change closes its tenant's window until a new baseline, "+
+			"all tables have full replica identity, and none can be made UNLOGGED")
+	}
+	if s.By == byDatabase {
+		f.add(schemas.Warning, "run `tidemark teardown --tenant` first", "while the tap reads a database, PostgreSQL refuses to drop, rename or copy it")
 	}
 
 	slot, err := s.slot(ctx, conn)
@@ -169,35 +178,3 @@ func (s *source) checkSetup(ctx context.Context, conn *pgx.Conn, _ []string, f *
 	}
 	return nil
 }
-
-// covered tests a row t of tidemark.tenants: the log has all of its rows' changes.
-const covered = "t.published AND NOT EXISTS (SELECT FROM tidemark.tables_of(t.schema) r WHERE tidemark.lacks_identity(r))"
-
-func (s *source) checkCoverage(ctx context.Context, conn *pgx.Conn, tenants []string, f *findings) error {
-	for _, tenant := range tenants {
-		var d *pg.Description
-		err := pgx.BeginTxFunc(ctx, conn, pgx.TxOptions{AccessMode: pgx.ReadOnly}, func(tx pgx.Tx) (err error) {
-			d, err = pg.Describe(ctx, tx, tenant)
-			return err
-		})
-		if err != nil {
-			return pg.Explain(err)
-		}
-		if len(d.Strays) > 0 {
-			f.add(schemas.Problem, straysFix, "tenant %q has partitions in other schemas: %s", tenant, sample(d.Strays))
-		}
-		for _, what := range d.Omitted {
-			f.add(schemas.NotCovered, "", "tenant %q: %s", tenant, what)
-		}
-	}
-	var largeObjects bool
-	if err := conn.QueryRow(ctx, "SELECT EXISTS (SELECT FROM pg_largeobject_metadata)").Scan(&largeObjects); err != nil {
-		return pg.Explain(err)
-	}
-	if largeObjects {
-		f.add(schemas.NotCovered, "", "the database's large objects")
-	}
-	return nil
-}
-
-const straysFix = "move them into the tenant's schema with ALTER TABLE ... SET SCHEMA"

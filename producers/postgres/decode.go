@@ -2,8 +2,7 @@ package postgres
 
 import (
 	"context"
-	"crypto/subtle"
-	"encoding/json"
+	"crypto/rand"
 	"errors"
 	"fmt"
 
@@ -11,7 +10,6 @@ import (
 
 	"github.com/tidemark-backup/tidemark/producers"
 	"github.com/tidemark-backup/tidemark/schemas"
-	pg "github.com/tidemark-backup/tidemark/schemas/postgres"
 )
 
 // atCommit is the Resume of a mark that is the end of a commit record. The start
@@ -32,24 +30,30 @@ type decoder struct {
 	// vouched is how far the log's name is known to have stayed the same.
 	vouched int64
 
+	router    *router
 	relations map[uint32]*relation
-	skipping  bool
-	beat      bool
-	change    schemas.Change
+	// described has the tables of the last description, whose rows may follow it.
+	described map[int64]*relation
+	// verdicts is nil where triggers watch the schema. Elsewhere it says, for each of
+	// this run's heartbeats, whether the schema was found unchanged after it.
+	verdicts chan verdict
+	run      string
+	skipping bool
+	beat     *beatNote
+	change   schemas.Change
 }
 
-type relation struct {
-	tenant string
-	layout pg.Layout
-	// identity marks the columns that an old key has values for.
-	identity []bool
-}
-
-func newDecoder(log, secret string, after schemas.Mark, vouched int64) *decoder {
-	return &decoder{
-		log: log, secret: secret, after: after.Position.Offset, seeking: after.Resume == atCommit,
-		vouched: vouched, relations: map[uint32]*relation{},
+func newDecoder(s *source, log string, in installed, after schemas.Mark, tip int64) *decoder {
+	d := &decoder{
+		log: log, secret: in.secret, after: after.Position.Offset, seeking: after.Resume == atCommit,
+		router: s.newRouter(), relations: map[uint32]*relation{}, run: rand.Text(),
 	}
+	if in.triggers {
+		d.vouched = tip
+	} else {
+		d.verdicts = make(chan verdict, maxVerdicts)
+	}
+	return d
 }
 
 func (d *decoder) decode(ctx context.Context, data []byte, sink producers.Sink) error {
@@ -63,7 +67,7 @@ func (d *decoder) decode(ctx context.Context, data []byte, sink producers.Sink) 
 	switch m := message.(type) {
 	case *pglogrepl.BeginMessage:
 		offset := int64(m.FinalLSN) + 1
-		if d.skipping, d.beat = offset <= d.after, false; d.skipping {
+		if d.skipping, d.beat = offset <= d.after, nil; d.skipping {
 			return nil
 		} else if d.seeking {
 			return errRewound
@@ -72,10 +76,10 @@ func (d *decoder) decode(ctx context.Context, data []byte, sink producers.Sink) 
 	case *pglogrepl.CommitMessage:
 		return d.commit(ctx, int64(m.TransactionEndLSN), sink)
 	case *pglogrepl.RelationMessage:
-		r := &relation{tenant: m.Namespace}
+		r := &relation{schema: m.Namespace, tenantAt: -1}
 		for _, c := range m.Columns {
 			r.layout = r.layout.With(c.Name, c.DataType, c.TypeModifier)
-			r.identity = append(r.identity, c.Flags&1 != 0)
+			d.router.addColumn(r, c.Name, c.Flags&1 != 0)
 		}
 		d.relations[m.RelationID] = r
 		return nil
@@ -111,7 +115,11 @@ func (d *decoder) commit(ctx context.Context, end int64, sink producers.Sink) er
 		d.seeking = d.seeking && end != d.after
 		return nil
 	}
-	if d.beat || end <= d.vouched {
+	safe, err := d.vouches(ctx, end)
+	if err != nil {
+		return err
+	}
+	if safe {
 		return sink.Commit(ctx, &schemas.Mark{Position: schemas.Position{Offset: end}, Resume: atCommit})
 	}
 	return sink.Commit(ctx, nil)
@@ -138,7 +146,7 @@ func (d *decoder) row(ctx context.Context, sink producers.Sink, op schemas.Op, i
 			}
 		}
 	}
-	return sink.Change(ctx, r.tenant, c)
+	return d.router.route(ctx, sink, r, c)
 }
 
 func (r *relation) values(into []schemas.Value, tuple *pglogrepl.TupleData) ([]schemas.Value, error) {
@@ -161,24 +169,4 @@ func (r *relation) values(into []schemas.Value, tuple *pglogrepl.TupleData) ([]s
 		}
 	}
 	return into, nil
-}
-
-// note reads a message of our heartbeat or our event trigger. One without this
-// source's secret is another source's, or a forgery.
-func (d *decoder) note(ctx context.Context, m *pglogrepl.LogicalDecodingMessage, sink producers.Sink) error {
-	var n struct{ Secret, Log, Tenant, Gap, Broken string }
-	ours := m.Transactional && m.Prefix == "tidemark" && json.Unmarshal(m.Content, &n) == nil &&
-		subtle.ConstantTimeCompare([]byte(n.Secret), []byte(d.secret)) == 1
-	switch {
-	case !ours:
-		return nil
-	case n.Broken != "":
-		return &producers.BreakError{Reason: n.Broken}
-	case n.Gap != "":
-		return sink.Change(ctx, n.Tenant, &schemas.Change{Op: schemas.OpGap, Detail: []byte("the schema was changed by " + n.Gap)})
-	case n.Log != d.log:
-		return errSetupChanged
-	}
-	d.beat = true
-	return nil
 }

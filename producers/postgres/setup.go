@@ -2,7 +2,6 @@ package postgres
 
 import (
 	"context"
-	_ "embed"
 	"errors"
 	"fmt"
 	"strings"
@@ -16,12 +15,10 @@ import (
 	pg "github.com/tidemark-backup/tidemark/schemas/postgres"
 )
 
-//go:embed install.sql
-var installSQL string
-
-// installer runs the steps of setup or teardown as a superuser, or only lists them.
+// installer runs the steps of setup or teardown, or only lists them.
 type installer struct {
 	conn   *pgx.Conn
+	super  bool
 	dryRun bool
 	steps  []string
 }
@@ -39,17 +36,11 @@ func (s *source) newInstaller(ctx context.Context, how producers.Install) (*inst
 	if err != nil {
 		return nil, err
 	}
-	if conn.PgConn().ParameterStatus("is_superuser") != "on" && !how.DryRun {
-		err = fault.New(fault.Usage, "role %q is not a superuser, and only a superuser can manage event triggers and publish whole schemas; "+
-			"add --admin-url with a superuser's URL, or have one run the SQL that --dry-run prints", config.User)
-	} else {
-		_, err = conn.Exec(ctx, "SELECT pg_advisory_lock($1, 0)", pg.InstallLock)
-	}
-	if err != nil {
+	if _, err := conn.Exec(ctx, "SELECT pg_advisory_lock($1, 0)", pg.InstallLock); err != nil {
 		pg.Disconnect(conn)
 		return nil, pg.Explain(err)
 	}
-	return &installer{conn: conn, dryRun: how.DryRun}, nil
+	return &installer{conn: conn, super: conn.PgConn().ParameterStatus("is_superuser") == "on", dryRun: how.DryRun}, nil
 }
 
 // The application's statements queue behind a lock that we wait for, so each wait
@@ -108,11 +99,16 @@ func (s *source) Setup(ctx context.Context, how producers.Install) ([]string, er
 	if err = errors.Join(err, refuse(findings)); err != nil {
 		return nil, err
 	}
+	if !in.super {
+		if err := s.checkInstaller(ctx, in); err != nil {
+			return nil, err
+		}
+	}
 	grants, err := s.grants(ctx, in.conn)
 	if err != nil {
 		return nil, err
 	}
-	if err := in.do(ctx, append(s.installation(pg.Version(in.conn.PgConn())), grants...)...); err != nil {
+	if err := in.do(ctx, append(s.installation(pg.Version(in.conn.PgConn()), in.super), grants...)...); err != nil {
 		return nil, fmt.Errorf("install the tidemark schema: %w", err)
 	}
 
@@ -131,23 +127,57 @@ func (s *source) Setup(ctx context.Context, how producers.Install) ([]string, er
 		}
 	}
 
-	tenants, err := s.candidates(ctx, in.conn, s.pattern)
-	if err != nil {
-		return nil, err
+	err = s.coverAll(ctx, in)
+	return in.steps, err
+}
+
+// coverAll goes through every schema: some may have to be let go, and the trigger
+// must know the names in the others, which tenants' definitions may hold.
+func (s *source) coverAll(ctx context.Context, in *installer) error {
+	pattern := "%"
+	if !in.super {
+		pattern = s.pattern
 	}
-	// Schemas that an earlier pattern took in are let go.
-	others, err := pg.Strings(ctx, in.conn, `SELECT n.nspname::text FROM pg_publication_namespace m JOIN pg_publication p ON p.oid = m.pnpubid
-		JOIN pg_namespace n ON n.oid = m.pnnspid WHERE p.pubname = $1 AND n.nspname <> ALL ($2)`, s.publication(), tenants)
+	names, err := s.candidates(ctx, in.conn, pattern)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	for _, name := range append(tenants, others...) {
-		cover := fmt.Sprintf("SELECT tidemark.cover(%[1]s), tidemark.identify(ARRAY(SELECT tidemark.tables_of(oid) FROM pg_namespace WHERE nspname = %[1]s))", pg.Literal(name))
-		if err := in.do(ctx, cover); err != nil {
-			return nil, fmt.Errorf("publish tenant %q: %w", name, err)
+	for _, name := range names {
+		step := []string{"SELECT tidemark.cover(" + pg.Literal(name) + ")"}
+		if in.super {
+			// Registered first: a table that gets full identity is then followed as usual.
+			step = append([]string{"SELECT tidemark.register(" + pg.Literal(name) + ")"}, step...)
+		}
+		if err := in.do(ctx, step...); err != nil {
+			return fmt.Errorf("publish schema %q: %w", name, err)
 		}
 	}
-	return in.steps, nil
+	return nil
+}
+
+// checkInstaller refuses a role that could set up only in part. One that is no
+// superuser gets no event triggers, and publishes table by table, as their owner.
+func (s *source) checkInstaller(ctx context.Context, in *installer) error {
+	const fix = "add --admin-url with a superuser's URL"
+	var role string
+	var able, theirs bool
+	var foreign []string
+	err := in.conn.QueryRow(ctx, `SELECT current_user, rolreplication AND has_database_privilege(current_database(), 'CREATE'),
+		EXISTS (SELECT FROM pg_namespace WHERE nspname = 'tidemark' AND NOT pg_has_role(nspowner, 'USAGE')),
+		ARRAY(SELECT format('%I.%I', nspname, relname) FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
+			WHERE nspname LIKE $1 AND nspname !~ '^pg_' AND nspname <> 'information_schema' AND relkind = 'r' AND NOT pg_has_role(relowner, 'USAGE') ORDER BY 1)
+		FROM pg_roles WHERE rolname = current_user`, s.pattern).Scan(&role, &able, &theirs, &foreign)
+	switch {
+	case err != nil:
+		return pg.Explain(err)
+	case theirs:
+		return fault.New(fault.Usage, "another role has set this database up, and %q is not a superuser; %s", role, fix)
+	case len(foreign) > 0:
+		return fault.New(fault.Usage, "role %q is neither a superuser nor the owner of %s; %s, or make the role a member of the tables' owner", role, sample(foreign), fix)
+	case !able:
+		return fault.New(fault.Usage, "role %q is not a superuser; %s, or give the role REPLICATION, and CREATE on the database", role, fix)
+	}
+	return nil
 }
 
 func createSlot(slot string) string {
@@ -164,51 +194,13 @@ func refuse(findings []schemas.Finding) (err error) {
 	return err
 }
 
-// installation leaves alone whatever is already right, since touching a trigger or
-// the publication changes the log's name and so closes every window.
-func (s *source) installation(version int) []string {
-	options := "publish = 'insert, update, delete, truncate'"
-	if version >= 18 {
-		// Without this, a full identity that takes in a generated column fails updates.
-		options += ", publish_generated_columns = stored"
-	}
-	name, publication := pg.Literal(s.name), pg.Literal(s.publication())
-	statements := []string{
-		"CREATE SCHEMA IF NOT EXISTS tidemark",
-		// A restore may have made these as a lesser role, and the trigger must not run
-		// on what such a role can replace.
-		"ALTER SCHEMA tidemark OWNER TO CURRENT_USER",
-		pg.StandbyTables,
-		"ALTER TABLE tidemark.standbys OWNER TO CURRENT_USER",
-		installSQL,
-		fmt.Sprintf("INSERT INTO tidemark.sources (name, pattern, publication) VALUES (%s, %s, %s)\n"+
-			"  ON CONFLICT (name) DO UPDATE SET pattern = excluded.pattern, secret = DEFAULT WHERE sources.pattern <> excluded.pattern",
-			name, pg.Literal(s.pattern), publication),
-		unless("SELECT FROM pg_publication WHERE pubname = "+publication+" AND pubinsert AND pubupdate AND pubdelete AND pubtruncate AND NOT pubviaroot",
-			"DROP PUBLICATION IF EXISTS "+pg.Ident(s.publication()),
-			fmt.Sprintf("CREATE PUBLICATION %s WITH (%s)", pg.Ident(s.publication()), options)),
-	}
-	for _, t := range [][2]string{{"tidemark_ddl", "ddl_command_end"}, {"tidemark_drop", "sql_drop"}} {
-		statements = append(statements, unless("SELECT FROM pg_event_trigger WHERE evtname = '"+t[0]+"' AND evtenabled = 'A'",
-			"DROP EVENT TRIGGER IF EXISTS "+t[0],
-			"CREATE EVENT TRIGGER "+t[0]+" ON "+t[1]+" EXECUTE FUNCTION tidemark.on_ddl()",
-			"ALTER EVENT TRIGGER "+t[0]+" ENABLE ALWAYS"))
-	}
-	return statements
-}
-
-// unless wraps statements that hold no user's text beyond a source's name.
-func unless(query string, statements ...string) string {
-	return fmt.Sprintf("DO $$ BEGIN IF NOT EXISTS (%s) THEN\n  %s;\nEND IF; END $$", query, strings.Join(statements, ";\n  "))
-}
-
 // grants lets the configured role use the tidemark schema. Rights on the server
 // and on tenants' data are the administrator's to give; doctor lists them.
 func (s *source) grants(ctx context.Context, conn *pgx.Conn) ([]string, error) {
 	var super bool
-	err := conn.QueryRow(ctx, "SELECT rolsuper FROM pg_roles WHERE rolname = $1", s.config.User).Scan(&super)
+	err := conn.QueryRow(ctx, "SELECT rolsuper OR rolname = current_user FROM pg_roles WHERE rolname = $1", s.config.User).Scan(&super)
 	if errors.Is(err, pgx.ErrNoRows) {
-		return nil, fault.New(fault.Usage, "role %q does not exist; create it, or correct the URL of source %s", s.config.User, s.name)
+		return nil, fault.New(fault.Usage, "role %q does not exist; create it, or correct the URL of source %s", s.config.User, s.Name)
 	}
 	if err != nil || super {
 		return nil, pg.Explain(err)
@@ -216,7 +208,9 @@ func (s *source) grants(ctx context.Context, conn *pgx.Conn) ([]string, error) {
 	role := pg.Ident(s.config.User)
 	return []string{
 		"GRANT USAGE ON SCHEMA tidemark TO " + role,
-		"GRANT SELECT ON tidemark.sources, tidemark.tenants TO " + role,
+		"GRANT SELECT ON tidemark.sources, tidemark.schemas TO " + role,
+		"GRANT EXECUTE ON ALL FUNCTIONS IN SCHEMA tidemark TO " + role,
+		"REVOKE EXECUTE ON FUNCTION tidemark.on_ddl FROM " + role,
 		"GRANT SELECT, INSERT, UPDATE, DELETE ON tidemark.standbys, tidemark.standby_steps TO " + role,
 	}, nil
 }

@@ -1,6 +1,7 @@
 package postgres
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -21,8 +22,11 @@ import (
 // snapshot is held by its leader, an idle transaction that has the tables locked
 // against schema changes, as pg_dump's is. Readers join it by name.
 type snapshot struct {
-	source  *source
-	tenant  string
+	source *source
+	tenant string
+	// schemas are the tenant's, by name and by OID.
+	schemas []string
+	oids    []uint32
 	tip     producers.Tip
 	catalog *schemas.Catalog
 	tables  map[int64]*schemas.Table
@@ -38,6 +42,9 @@ type snapshot struct {
 var errSchemaMoved = errors.New("the tenant's schema changed, or a table was emptied or rewritten, while the snapshot was being taken")
 
 func (s *source) Snapshot(ctx context.Context, tenant string, readers int) (_ producers.Snapshot, err error) {
+	if s.By == byColumn {
+		tenant = producers.Everyone
+	}
 	snap := &snapshot{source: s, tenant: tenant, readers: make(chan *pgx.Conn, readers)}
 	if snap.leader, err = pg.Connect(ctx, s.config); err != nil {
 		return nil, err
@@ -47,7 +54,7 @@ func (s *source) Snapshot(ctx context.Context, tenant string, readers int) (_ pr
 			err = errors.Join(pg.Explain(err), snap.Close())
 		}
 	}()
-	if _, err := snap.leader.Exec(ctx, "SELECT pg_advisory_lock($1, hashtext($2))", pg.BaselineLock, s.name+"/"+tenant); err != nil {
+	if _, err := snap.leader.Exec(ctx, "SELECT pg_advisory_lock($1, hashtext($2))", pg.BaselineLock, s.Name+"/"+snap.tenant); err != nil {
 		return nil, err
 	}
 	const attempts = 5
@@ -71,12 +78,25 @@ func (s *source) Snapshot(ctx context.Context, tenant string, readers int) (_ pr
 // take gets a snapshot from a temporary slot, the one way to learn a snapshot's
 // exact place in the log.
 func (n *snapshot) take(ctx context.Context) error {
-	before, err := n.source.Tip(ctx)
+	before, in, err := n.source.tip(ctx, n.leader)
 	if err != nil {
 		return err
 	}
+	if !in.triggers {
+		// This publishes new tables, and puts any gap before the snapshot.
+		err := whileLocked(ctx, func() error {
+			_, err := n.leader.Exec(ctx, "SELECT tidemark.notice($1, $2)", n.source.Name, n.tenant)
+			return err
+		})
+		if err != nil {
+			return fmt.Errorf("publish the tenant's tables: %w", err)
+		}
+	}
 	tx, offset, err := n.begin(ctx)
 	if err != nil {
+		return err
+	}
+	if err := n.findSchemas(ctx, tx, in); err != nil {
 		return err
 	}
 	if err := n.lockAll(ctx, tx); err != nil {
@@ -89,10 +109,10 @@ func (n *snapshot) take(ctx context.Context) error {
 	// that describe a schema do not heed it. Both are safe if the schema is still
 	// now as it was then.
 	var then, now string
-	if err := tx.QueryRow(ctx, schemaStamp, n.tenant).Scan(&then); err != nil {
+	if err := tx.QueryRow(ctx, "SELECT tidemark.stamp($1, true)", n.oids).Scan(&then); err != nil {
 		return err
 	}
-	if err := n.source.pool.QueryRow(ctx, schemaStamp, n.tenant).Scan(&now); err != nil {
+	if err := n.source.pool.QueryRow(ctx, "SELECT tidemark.stamp($1, true)", n.oids).Scan(&now); err != nil {
 		return err
 	}
 	if n.tip, err = n.source.Tip(ctx); err != nil {
@@ -130,27 +150,28 @@ func joinSnapshot(name string) string {
 	return "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET TRANSACTION SNAPSHOT " + pg.Literal(name)
 }
 
-// schemaStamp changes with any row of the system catalogs that a description reads.
-const schemaStamp = `
-	WITH RECURSIVE part (class, id) AS (
-		SELECT 'pg_namespace'::regclass::oid, oid FROM pg_namespace WHERE nspname = $1
-		UNION SELECT d.classid, d.objid FROM part JOIN pg_depend d ON (d.refclassid, d.refobjid) = (class, id)
-		WHERE class = 'pg_namespace'::regclass OR d.deptype IN ('a', 'i'))
-	SELECT coalesce(md5(string_agg(concat(class, ':', id, ':', CASE class
-		WHEN 'pg_class'::regclass THEN (SELECT concat(xmin, (SELECT string_agg(a.xmin::text, ',' ORDER BY attnum) FROM pg_attribute a WHERE attrelid = id))
-			FROM pg_class WHERE oid = id AND relkind IN ('r', 'p', 'v', 'c'))
-		WHEN 'pg_type'::regclass THEN (SELECT concat(xmin, (SELECT string_agg(e.xmin::text, ',' ORDER BY e.oid) FROM pg_enum e WHERE enumtypid = id))
-			FROM pg_type WHERE oid = id)
-		WHEN 'pg_proc'::regclass THEN (SELECT xmin::text FROM pg_proc WHERE oid = id)
-		WHEN 'pg_constraint'::regclass THEN (SELECT xmin::text FROM pg_constraint WHERE oid = id)
-		WHEN 'pg_rewrite'::regclass THEN (SELECT xmin::text FROM pg_rewrite WHERE oid = id)
-	END), ' ' ORDER BY class, id)), '') FROM part`
+func (n *snapshot) findSchemas(ctx context.Context, tx pgx.Tx, in installed) error {
+	var covered *bool
+	err := tx.QueryRow(ctx, "SELECT array_agg(name::text), array_agg(schema), bool_and(tidemark.is_covered(s)) FROM tidemark.schemas s WHERE (source, tenant) = ($1, $2)",
+		n.source.Name, n.tenant).Scan(&n.schemas, &n.oids, &covered)
+	switch {
+	case err != nil:
+		return err
+	case covered == nil && n.source.By != byDatabase:
+		return fault.New(fault.Usage, "source %s has no schema %q any more", n.source.Name, cmp.Or(n.tenant, n.source.In))
+	case covered == nil || *covered:
+		return nil
+	case !in.triggers:
+		return errSchemaMoved
+	}
+	return fault.New(fault.Usage, "the log does not carry all changes of %s; run `tidemark setup`", sample(n.schemas))
+}
 
 // lockAll takes all the locks or none, so that it is never one side of a deadlock
 // in which the server might cancel the application's side.
 func (n *snapshot) lockAll(ctx context.Context, tx pgx.Tx) error {
 	names, err := pg.Strings(ctx, tx, `SELECT format('ONLY %I.%I', nspname, relname) FROM pg_namespace n JOIN pg_class c ON c.relnamespace = n.oid
-		WHERE nspname = $1 AND relkind = 'r' AND relpersistence = 'p'`, n.tenant)
+		WHERE n.oid = ANY ($1) AND relkind = 'r' AND relpersistence = 'p'`, n.oids)
 	if err != nil || len(names) == 0 {
 		return err
 	}
@@ -167,23 +188,20 @@ func (n *snapshot) lockAll(ctx context.Context, tx pgx.Tx) error {
 }
 
 func (n *snapshot) describe(ctx context.Context, tx pgx.Tx) error {
-	var ok bool
-	err := tx.QueryRow(ctx, "SELECT "+covered+" FROM tidemark.tenants t WHERE (source, name) = ($1, $2)", n.source.name, n.tenant).Scan(&ok)
-	if errors.Is(err, pgx.ErrNoRows) {
-		return fault.New(fault.Usage, "source %s has no tenant %q any more", n.source.name, n.tenant)
-	} else if err != nil {
+	strays, err := strayPartitions(ctx, tx, n.schemas)
+	if err != nil {
 		return err
-	} else if !ok {
-		return fault.New(fault.Usage, "the log does not carry all changes of tenant %q; run `tidemark setup`", n.tenant)
+	} else if len(strays) > 0 {
+		return fault.New(fault.Usage, "partitions lie outside the tenant's schema (%s); %s", sample(strays), straysFix)
 	}
-	d, err := pg.Describe(ctx, tx, n.tenant)
+	d, err := pg.Describe(ctx, tx, n.schemas...)
 	if err != nil {
 		return err
 	}
-	if len(d.Strays) > 0 {
-		return fault.New(fault.Usage, "tenant %q has partitions in other schemas (%s); %s", n.tenant, sample(d.Strays), straysFix)
+	if d.Tenant, d.Column = n.tenant, n.source.Column; n.source.By != byDatabase {
+		d.Home = n.schemas[0]
 	}
-	n.catalog, n.tables = &d.Catalog, map[int64]*schemas.Table{}
+	n.catalog, n.tables = d, map[int64]*schemas.Table{}
 	var ids []int64
 	for i := range d.Tables {
 		n.tables[d.Tables[i].ID] = &d.Tables[i]
@@ -202,7 +220,34 @@ func (n *snapshot) Split(table, size int64) ([]schemas.Range, int64) {
 	return n.extents[table].Split(size), n.extents[table].Bytes
 }
 
-func (n *snapshot) Read(ctx context.Context, table int64, r schemas.Range, w io.Writer) (err error) {
+func (n *snapshot) Read(ctx context.Context, table int64, r schemas.Range, w io.Writer) error {
+	t := n.tables[table]
+	return n.read(ctx, func(conn *pgx.Conn) error { return pg.Scan(ctx, conn.PgConn(), t.Schema, t, r, w) })
+}
+
+func (n *snapshot) ReadShared(ctx context.Context, table int64, tenants []string, w io.Writer) error {
+	t := n.tables[table]
+	name := pg.TenantText("t", n.source.Column)
+	query := "SELECT " + name + ", " + pg.ColumnList(t.Stored()) + " FROM ONLY " + pg.Ident(t.Schema, t.Name) + " t"
+	if len(tenants) == 1 {
+		query += " WHERE " + pg.OfTenant("t", t, n.source.Column, tenants[0])
+	} else {
+		query += ` ORDER BY ` + name + ` COLLATE "C"`
+	}
+	return n.read(ctx, func(conn *pgx.Conn) error {
+		_, err := conn.Exec(ctx, "SET LOCAL enable_seqscan = on; SET LOCAL work_mem = '64MB'")
+		if err == nil {
+			_, err = conn.PgConn().CopyTo(ctx, w, "COPY ("+query+") TO STDOUT")
+		}
+		if err != nil {
+			return fmt.Errorf("read table %q: %w", t.Name, pg.Explain(err))
+		}
+		return nil
+	})
+}
+
+// read runs scan on a connection that has joined the snapshot.
+func (n *snapshot) read(ctx context.Context, scan func(*pgx.Conn) error) (err error) {
 	var conn *pgx.Conn
 	select {
 	case conn = <-n.readers:
@@ -226,7 +271,7 @@ func (n *snapshot) Read(ctx context.Context, table int64, r schemas.Range, w io.
 			return pg.Explain(err)
 		}
 	}
-	err = pg.Scan(ctx, conn.PgConn(), n.tenant, n.tables[table], r, w)
+	err = scan(conn)
 	if pg.Code(err) == pg.LockNotAvailable {
 		// The application comes first: give the snapshot up, and let the migration run.
 		n.leading.Lock()

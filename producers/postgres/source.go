@@ -1,8 +1,9 @@
 // Package postgres is the reading side of the PostgreSQL engine: setup, the tap
-// on pgoutput, and snapshots. A tenant is a schema.
+// on pgoutput, and snapshots.
 package postgres
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -20,59 +21,59 @@ import (
 	pg "github.com/tidemark-backup/tidemark/schemas/postgres"
 )
 
+// The ways to find tenants.
+const (
+	bySchema   = "schema"
+	byColumn   = "column"
+	byDatabase = "database"
+)
+
 type source struct {
-	name string
-	// pattern is the tenants' glob, for LIKE.
+	producers.Spec
+	// pattern picks the schemas that the log carries, for LIKE.
 	pattern string
 	config  *pgx.ConnConfig
 	pool    *pgxpool.Pool
+	found   discovery
 }
 
-// Open returns a source without connecting to it.
+// Open returns a source without connecting to it. Where tenants are databases, a
+// source is the one database that its URL names.
 func Open(spec producers.Spec) (producers.Source, error) {
-	if spec.By != "schema" {
-		return nil, fault.New(fault.Usage, "source %s: this version finds PostgreSQL tenants by schema, not by %q; set tenants.by to schema", spec.Name, spec.By)
+	s := &source{Spec: spec}
+	switch spec.By {
+	case bySchema:
+		s.pattern = likePattern(spec.Match)
+	case byColumn:
+		s.In = cmp.Or(spec.In, "public")
+		s.pattern = strings.NewReplacer(`\`, `\\`, "%", `\%`, "_", `\_`).Replace(s.In)
+	case byDatabase:
+		s.pattern, s.Match = "%", ""
+	default:
+		return nil, fault.New(fault.Usage, "PostgreSQL tenants cannot be found by %q; set tenants.by to schema, column or database", spec.By)
 	}
-	config, err := pg.ParseURL(spec.URL)
-	if err != nil {
+	var err error
+	if s.config, err = pg.ParseURL(spec.URL); err != nil {
 		return nil, err
 	}
-	pool, err := pg.NewPool(config, 2)
-	return &source{name: spec.Name, pattern: likePattern(spec.Match), config: config, pool: pool}, err
+	s.pool, err = pg.NewPool(s.config, 2)
+	return s, err
 }
+
+// spec spells out all that decides what the log carries.
+func (s *source) spec() string { return fmt.Sprintf("%q %q %q %q", s.By, s.Match, s.Column, s.In) }
 
 func (s *source) Close() { s.pool.Close() }
 
-func likePattern(glob string) string {
-	var like strings.Builder
-	escaped := false
-	for _, r := range glob {
-		switch {
-		case r == '\\' && !escaped:
-			escaped = true
-			continue
-		case r == '*' && !escaped:
-			r = '%'
-		case r == '?' && !escaped:
-			r = '_'
-		case r == '%' || r == '_' || r == '\\':
-			like.WriteByte('\\')
-		}
-		like.WriteRune(r)
-		escaped = false
-	}
-	return like.String()
-}
-
-func (s *source) publication() string { return "tidemark_" + s.name }
+func (s *source) publication() string { return "tidemark_" + s.Name }
 
 // slot names the source's replication slot. Slots are shared by all databases of
 // a server, and their names allow fewer characters than a source's.
 func (s *source) slot(ctx context.Context, q pg.Querier) (string, error) {
 	var database uint32
 	err := q.QueryRow(ctx, "SELECT oid FROM pg_database WHERE datname = current_database()").Scan(&database)
-	sum := crc32.ChecksumIEEE(fmt.Appendf(nil, "%s/%d", s.name, database))
-	return fmt.Sprintf("tidemark_%s_%08x", strings.ToLower(strings.ReplaceAll(s.name, "-", "_")), sum), pg.Explain(err)
+	sum := crc32.ChecksumIEEE(fmt.Appendf(nil, "%s/%d", s.Name, database))
+	return fmt.Sprintf("tidemark_%s_%08x", strings.ToLower(strings.ReplaceAll(s.Name, "-", "_")), sum), pg.Explain(err)
 }
 
 // logName selects the name of the log of source s. It changes with the server, on
@@ -80,14 +81,14 @@ func (s *source) slot(ctx context.Context, q pg.Querier) (string, error) {
 // even for a moment. It is null while any of that is missing.
 const logName = `(
 	SELECT md5(concat_ws('/', (pg_control_system()).system_identifier, substr(pg_walfile_name(pg_current_wal_lsn()), 1, 8),
-		s.secret, s.pattern, p.oid, p.xmin, t.state))
+		s.secret, p.oid, p.xmin, CASE WHEN s.triggers THEN t.state END))
 	FROM pg_publication p, (
-		SELECT string_agg(concat(oid, ':', xmin), ',' ORDER BY oid) FROM pg_event_trigger
-		WHERE evtname IN ('tidemark_ddl', 'tidemark_drop') AND evtenabled = 'A' HAVING count(*) = 2) t (state)
-	WHERE p.pubname = s.publication)`
+		SELECT string_agg(concat(oid, ':', xmin), ',' ORDER BY oid), count(*) FROM pg_event_trigger
+		WHERE evtname IN ('tidemark_ddl', 'tidemark_drop', 'tidemark_rewrite') AND evtenabled = 'A') t (state, enabled)
+	WHERE p.pubname = s.publication AND (t.enabled = 3 OR NOT s.triggers))`
 
 func (s *source) errNotSetUp() error {
-	return fault.New(fault.Usage, "source %s is not set up, or its setup is out of date; run `tidemark setup`", s.name)
+	return fault.New(fault.Usage, "source %s is not set up, or its setup is out of date; run `tidemark setup`", s.Name)
 }
 
 // explainInstalled explains an error from a query on what setup installs.
@@ -98,34 +99,35 @@ func (s *source) explainInstalled(err error) error {
 	return pg.Explain(err)
 }
 
+// installed is what setup left in the source.
+type installed struct {
+	secret   string
+	triggers bool
+}
+
 func (s *source) Tip(ctx context.Context) (producers.Tip, error) {
 	tip, _, err := s.tip(ctx, s.pool)
 	return tip, err
 }
 
-func (s *source) tip(ctx context.Context, q pg.Querier) (tip producers.Tip, secret string, err error) {
+func (s *source) tip(ctx context.Context, q pg.Querier) (tip producers.Tip, in installed, err error) {
 	var log *string
 	var now time.Time
-	err = q.QueryRow(ctx, `SELECT `+logName+`, s.secret, (pg_current_wal_insert_lsn() - '0/0')::int8, clock_timestamp()
-		FROM tidemark.sources s WHERE s.name = $1 AND s.pattern = $2`, s.name, s.pattern).Scan(&log, &secret, &tip.Mark.Position.Offset, &now)
+	err = q.QueryRow(ctx, `SELECT `+logName+`, s.secret, s.triggers, (pg_current_wal_insert_lsn() - '0/0')::int8, clock_timestamp()
+		FROM tidemark.sources s WHERE s.Name = $1 AND s.spec = $2`, s.Name, s.spec()).Scan(&log, &in.secret, &in.triggers, &tip.Mark.Position.Offset, &now)
 	if err != nil {
-		return tip, "", s.explainInstalled(err)
+		return tip, in, s.explainInstalled(err)
 	}
 	if log == nil {
-		return tip, "", s.errNotSetUp()
+		return tip, in, s.errNotSetUp()
 	}
 	tip.Log, tip.Mark.Time = *log, schemas.TimeOf(now)
-	return tip, secret, nil
-}
-
-func (s *source) Tenants(ctx context.Context) ([]string, error) {
-	names, err := pg.Strings(ctx, s.pool, "SELECT name::text FROM tidemark.tenants WHERE source = $1 ORDER BY name", s.name)
-	return names, s.explainInstalled(err)
+	return tip, in, nil
 }
 
 func (s *source) Survey(ctx context.Context) (string, []string, error) {
 	names, err := s.candidates(ctx, s.pool, "%")
-	return "schema", names, err
+	return bySchema, names, err
 }
 
 // candidates lists the schemas that a pattern would make tenants, before setup or after.

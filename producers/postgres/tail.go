@@ -27,6 +27,7 @@ type tail struct {
 	beats   *pgx.Conn
 	every   time.Duration
 	decoder *decoder
+	pulse   *pulse
 	// The stream is read by one goroutine and written by another, which the driver
 	// does not allow, so it is taken over from the driver.
 	stream   net.Conn
@@ -49,7 +50,7 @@ func (s *source) Tail(ctx context.Context, log string, after schemas.Mark, beat 
 	if err = errors.Join(err, refuse(findings)); err != nil {
 		return nil, err
 	}
-	tip, secret, err := s.tip(ctx, t.beats)
+	tip, in, err := s.tip(ctx, t.beats)
 	if err != nil {
 		return nil, err
 	}
@@ -59,7 +60,8 @@ func (s *source) Tail(ctx context.Context, log string, after schemas.Mark, beat 
 	if after.Position.Offset > tip.Mark.Position.Offset {
 		return nil, errRewound
 	}
-	t.decoder = newDecoder(log, secret, after, tip.Mark.Position.Offset)
+	t.decoder = newDecoder(s, log, in, after, tip.Mark.Position.Offset)
+	t.pulse = newPulse(s, t.beats, t.decoder)
 	if _, err := t.beats.Exec(ctx, "SET synchronous_commit = local"); err != nil {
 		return nil, pg.Explain(err)
 	}
@@ -73,7 +75,7 @@ func (s *source) Tail(ctx context.Context, log string, after schemas.Mark, beat 
 			return nil, err
 		}
 		if time.Now().After(deadline) {
-			return nil, fmt.Errorf("another tap is reading source %s (%w); stop the other `tidemark run`", s.name, err)
+			return nil, fmt.Errorf("another tap is reading source %s (%w); stop the other `tidemark run`", s.Name, err)
 		}
 	}
 }
@@ -172,7 +174,7 @@ func (t *tail) Read(ctx context.Context, sink producers.Sink) error {
 	group.Go(func() error { return every(ctx, min(t.every, time.Second), t.sendStatus) })
 	// A server that shuts down waits for us to confirm all it sent, which we may not
 	// do. But it ends this connection first, and then we let go of the stream.
-	group.Go(func() error { return every(ctx, t.every, func() error { return t.beat(ctx) }) })
+	group.Go(func() error { return every(ctx, t.every, func() error { return t.pulse.beat(ctx) }) })
 	return group.Wait()
 }
 
@@ -189,24 +191,8 @@ func every(ctx context.Context, interval time.Duration, do func() error) error {
 	}
 }
 
-// silence is how long the server may leave a heartbeat or a status unanswered.
+// silence is how long the server may leave a status unread.
 const silence = time.Minute
-
-// beat commits a message that gives an idle log a time, and vouches that what
-// setup installed is still as it was.
-func (t *tail) beat(ctx context.Context) error {
-	ctx, cancel := context.WithTimeout(ctx, silence)
-	defer cancel()
-	tag, err := t.beats.Exec(ctx, `SELECT pg_logical_emit_message(true, 'tidemark', json_build_object('secret', s.secret, 'log', coalesce(`+logName+`, 'none'))::text)
-		FROM tidemark.sources s WHERE s.name = $1 AND s.secret = $2`, t.source.name, t.decoder.secret)
-	if err != nil {
-		return fmt.Errorf("write a heartbeat: %w", t.source.explainInstalled(err))
-	}
-	if tag.RowsAffected() == 0 {
-		return errSetupChanged
-	}
-	return nil
-}
 
 func (t *tail) receive(ctx context.Context, sink producers.Sink) error {
 	for {

@@ -17,6 +17,11 @@ func (s *source) Teardown(ctx context.Context, how producers.Install) ([]string,
 		return nil, err
 	}
 	defer pg.Disconnect(in.conn)
+	if theirs, err := in.has(ctx, "SELECT FROM pg_namespace WHERE nspname = 'tidemark' AND NOT pg_has_role(nspowner, 'USAGE')"); err != nil {
+		return nil, err
+	} else if theirs {
+		return nil, fault.New(fault.Usage, "another role has set this database up; add --admin-url with a superuser's URL")
+	}
 	slot, err := s.slot(ctx, in.conn)
 	if err != nil {
 		return nil, err
@@ -24,7 +29,7 @@ func (s *source) Teardown(ctx context.Context, how producers.Install) ([]string,
 	if busy, err := in.has(ctx, "SELECT FROM pg_replication_slots WHERE slot_name = $1 AND active", slot); err != nil {
 		return nil, err
 	} else if busy && !how.DryRun {
-		return nil, fault.New(fault.Unsafe, "a tap is reading source %s; stop `tidemark run` first", s.name)
+		return nil, fault.New(fault.Unsafe, "a tap is reading source %s; stop `tidemark run` first", s.Name)
 	}
 	err = in.do(ctx, "SELECT pg_drop_replication_slot(slot_name) FROM pg_replication_slots WHERE slot_name = "+pg.Literal(slot))
 	if err != nil {
@@ -39,10 +44,10 @@ func (s *source) Teardown(ctx context.Context, how producers.Install) ([]string,
 		err = in.do(ctx, dropPublication)
 		return in.steps, err
 	}
-	if err := in.do(ctx, "DELETE FROM tidemark.sources WHERE name = "+pg.Literal(s.name), dropPublication); err != nil {
+	if err := in.do(ctx, "DELETE FROM tidemark.sources WHERE name = "+pg.Literal(s.Name), "DELETE FROM tidemark.stamps WHERE source = "+pg.Literal(s.Name), dropPublication); err != nil {
 		return nil, err
 	}
-	if shared, err := in.has(ctx, "SELECT FROM tidemark.sources WHERE name <> $1", s.name); err != nil || shared {
+	if shared, err := in.has(ctx, "SELECT FROM tidemark.sources WHERE name <> $1", s.Name); err != nil || shared {
 		return in.steps, err
 	}
 	err = s.uninstall(ctx, in)
@@ -51,8 +56,10 @@ func (s *source) Teardown(ctx context.Context, how producers.Install) ([]string,
 
 // uninstall removes what the database's sources shared.
 func (s *source) uninstall(ctx context.Context, in *installer) error {
-	if err := in.do(ctx, "DROP EVENT TRIGGER IF EXISTS tidemark_ddl", "DROP EVENT TRIGGER IF EXISTS tidemark_drop"); err != nil {
-		return err
+	for _, t := range eventTriggers {
+		if err := in.do(ctx, "DROP EVENT TRIGGER IF EXISTS "+t[0]); err != nil {
+			return err
+		}
 	}
 	// A table that someone else publishes still needs its full identity.
 	reverts, err := pg.Strings(ctx, in.conn, `
@@ -71,10 +78,10 @@ func (s *source) uninstall(ctx context.Context, in *installer) error {
 		}
 	}
 	return in.do(ctx,
-		"DROP FUNCTION IF EXISTS tidemark.on_ddl, tidemark.dropped, tidemark.changed, tidemark.uncover, tidemark.cover,\n"+
-			"  tidemark.identify, tidemark.lacks_identity, tidemark.tables_of",
-		"DROP VIEW IF EXISTS tidemark.tenants",
-		"DROP TABLE IF EXISTS tidemark.sources, tidemark.homes, tidemark.identities",
+		"DROP FUNCTION IF EXISTS tidemark.is_covered",
+		"DROP VIEW IF EXISTS tidemark.schemas",
+		"DROP FUNCTION IF EXISTS "+functions(),
+		"DROP TABLE IF EXISTS tidemark.sources, tidemark.homes, tidemark.identities, tidemark.stamps",
 		// Standbys outlive teardown, and discard knows them by these tables.
 		unless("SELECT FROM tidemark.standbys b JOIN pg_namespace n ON (n.oid, n.nspname) = (b.schema, b.name)",
 			"DROP TABLE tidemark.standbys, tidemark.standby_steps", "DROP SCHEMA tidemark"))

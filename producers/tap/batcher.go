@@ -6,7 +6,9 @@ import (
 	"slices"
 	"time"
 
+	"github.com/tidemark-backup/tidemark/producers"
 	"github.com/tidemark-backup/tidemark/schemas"
+	"github.com/tidemark-backup/tidemark/topology/stream"
 )
 
 const (
@@ -31,6 +33,8 @@ type batcher struct {
 	held          map[string]*held
 	heldSize      int
 	open          map[string]int64 // changes of the open transaction, by tenant
+	step          int32
+	partitions    int
 	spacing       time.Duration
 	lastWatermark time.Time
 }
@@ -41,8 +45,8 @@ type held struct {
 	size int
 }
 
-func newBatcher(out publisher, resume schemas.Mark, spacing time.Duration) *batcher {
-	return &batcher{out: out, now: resume, spacing: spacing, held: map[string]*held{}, open: map[string]int64{}}
+func newBatcher(out publisher, resume schemas.Mark, spacing time.Duration, partitions int) *batcher {
+	return &batcher{out: out, now: resume, partitions: partitions, spacing: spacing, held: map[string]*held{}, open: map[string]int64{}}
 }
 
 func (b *batcher) Begin(ctx context.Context, offset int64, committed schemas.Time) error {
@@ -53,11 +57,27 @@ func (b *batcher) Begin(ctx context.Context, offset int64, committed schemas.Tim
 			return err
 		}
 	}
-	b.now.Position.Offset, b.now.Time = offset, max(b.now.Time, committed)
+	b.now.Position.Offset, b.now.Time, b.step = offset, max(b.now.Time, committed), 0
 	return nil
 }
 
 func (b *batcher) Change(ctx context.Context, tenant string, c *schemas.Change) error {
+	c.Step = b.step
+	if c.Op == schemas.OpCatalog || c.Op == schemas.OpTruncate && tenant == producers.Everyone {
+		b.step++
+	}
+	if tenant != producers.Everyone {
+		return b.hold(ctx, tenant, c)
+	}
+	for partition := range b.partitions {
+		if err := b.hold(ctx, stream.Shared(partition), c); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (b *batcher) hold(ctx context.Context, tenant string, c *schemas.Change) error {
 	h, fragment := b.fragment(tenant)
 	kept, size := keep(c)
 	fragment.Changes = append(fragment.Changes, kept)

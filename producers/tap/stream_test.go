@@ -79,7 +79,7 @@ func (l eraLog) publish(t *rapid.T, dice *rand.Rand, id stream.Identity, maxMess
 		opening, resume = schemas.EntryStart, l.start
 	}
 	must(t, publisher.Broadcast(ctx, opening, resume))
-	b := newBatcher(publisher, resume, 0)
+	b := newBatcher(publisher, resume, 0, 1)
 	var reused []byte
 	for i, c := range l.commits {
 		if c.offset <= resume.Position.Offset {
@@ -259,7 +259,7 @@ func TestEveryChangeArrivesOnceInOrder(t *testing.T) {
 
 func TestBatcherHoldsABoundedAmountOverManyTenants(t *testing.T) {
 	out := coretest.NewBus(1, 1<<20)
-	b := newBatcher(stream.NewPublisher(out, out.Topic, stream.Identity{Partitions: 1}, 1), schemas.Mark{}, 0)
+	b := newBatcher(stream.NewPublisher(out, out.Topic, stream.Identity{Partitions: 1}, 1), schemas.Mark{}, 0, 1)
 	must(t, b.Begin(t.Context(), 1, 1))
 	const changes, size = 1000, 10_000
 	for i := range changes {

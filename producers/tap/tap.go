@@ -114,7 +114,9 @@ func (t *Tap) runEpoch(ctx context.Context, era archive.Era, resume schemas.Mark
 	}
 
 	group, groupCtx := errgroup.WithContext(ctx)
-	group.Go(func() error { return log.Read(groupCtx, newBatcher(publisher, resume, t.Beat/2)) })
+	group.Go(func() error {
+		return log.Read(groupCtx, newBatcher(publisher, resume, t.Beat/2, t.Identity.Partitions))
+	})
 	group.Go(func() error {
 		for tick := time.Tick(t.Beat); ; {
 			select {

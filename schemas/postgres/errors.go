@@ -15,6 +15,8 @@ import (
 // SQLSTATEs that callers choose on.
 const (
 	LockNotAvailable      = "55P03"
+	Canceled              = "57014"
+	Deadlock              = "40P01"
 	ObjectInUse           = "55006"
 	NotInPrerequisite     = "55000"
 	InsufficientPrivilege = "42501"

@@ -30,10 +30,10 @@ func ColumnList(columns []schemas.Column) string {
 	return strings.Join(names, ", ")
 }
 
-// CopyTarget names a table and its stored columns as COPY wants them.
-func CopyTarget(schema string, t *schemas.Table) string {
-	if stored := t.Stored(); len(stored) > 0 {
-		return Ident(schema, t.Name) + " (" + ColumnList(stored) + ")"
+// CopyTarget names a table and some of its columns as COPY wants them.
+func CopyTarget(schema string, t *schemas.Table, columns []schemas.Column) string {
+	if len(columns) > 0 {
+		return Ident(schema, t.Name) + " (" + ColumnList(columns) + ")"
 	}
 	return Ident(schema, t.Name)
 }

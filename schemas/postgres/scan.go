@@ -71,7 +71,7 @@ func Scan(ctx context.Context, conn *pgconn.PgConn, schema string, t *schemas.Ta
 	if r.End != "" {
 		bounds = append(bounds, "ctid < "+Literal("("+r.End+",0)"))
 	}
-	from := CopyTarget(schema, t)
+	from := CopyTarget(schema, t, t.Stored())
 	if len(bounds) > 0 {
 		from = fmt.Sprintf("(SELECT %s FROM ONLY %s WHERE %s)", ColumnList(t.Stored()), Ident(schema, t.Name), strings.Join(bounds, " AND "))
 	}

@@ -9,10 +9,6 @@ import (
 	"github.com/tidemark-backup/tidemark/schemas"
 )
 
-// SequenceKind is the Kind of a sequence, an identity column's included. Its Name
-// is quoted, and its State is a Sequence.
-const SequenceKind = "sequence"
-
 // Sequence is where a sequence stands, as setval takes it.
 type Sequence struct {
 	Value  int64
@@ -35,7 +31,7 @@ func ReadSequences(ctx context.Context, tx pgx.Tx, c *schemas.Catalog) error {
 	var batch pgx.Batch
 	for i := range c.Objects {
 		if o := &c.Objects[i]; o.Kind == SequenceKind {
-			batch.Queue("SELECT last_value, is_called FROM " + Ident(c.Tenant) + "." + o.Name).QueryRow(func(row pgx.Row) error {
+			batch.Queue("SELECT last_value, is_called FROM " + o.Name).QueryRow(func(row pgx.Row) error {
 				var s Sequence
 				err := row.Scan(&s.Value, &s.Called)
 				o.State = s.String()

@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"maps"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -23,10 +24,9 @@ const Engine = "postgres"
 // MinVersion is the oldest major version that can publish a whole schema.
 const MinVersion = 15
 
-// pinned makes a value's text the same in baselines, in the log and in a standby,
+// text makes a value's text the same in baselines, in the log and in a standby,
 // whatever the server, the database or the role has set.
-var pinned = map[string]string{
-	"client_encoding":             "UTF8",
+var text = map[string]string{
 	"DateStyle":                   "ISO, MDY",
 	"IntervalStyle":               "postgres",
 	"TimeZone":                    "UTC",
@@ -37,17 +37,30 @@ var pinned = map[string]string{
 	"array_nulls":                 "on",
 	"standard_conforming_strings": "on",
 	"quote_all_identifiers":       "off",
-	"search_path":                 "pg_catalog",
 	// A policy must fail a read, not thin it out.
 	"row_security": "off",
+	"jit":          "off",
+}
 
+// TextSettings returns those settings as the SET clauses of a function.
+func TextSettings() string {
+	var clauses []string
+	for _, name := range slices.Sorted(maps.Keys(text)) {
+		clauses = append(clauses, "SET "+name+" = "+Literal(text[name]))
+	}
+	return strings.Join(clauses, " ")
+}
+
+// session is what else a connection of ours must not inherit.
+var session = map[string]string{
+	"client_encoding":                     "UTF8",
+	"search_path":                         "pg_catalog",
 	"default_transaction_isolation":       "read committed",
 	"default_transaction_read_only":       "off",
 	"statement_timeout":                   "0",
 	"lock_timeout":                        "0",
 	"idle_in_transaction_session_timeout": "0",
 	"idle_session_timeout":                "0",
-	"jit":                                 "off",
 	"application_name":                    "tidemark",
 }
 
@@ -66,6 +79,8 @@ func ParseURL(url string) (*pgx.ConnConfig, error) {
 		}
 		return nil, fault.New(fault.Usage, "wrong PostgreSQL URL: %s; write it as postgres://USER:PASSWORD@HOST:PORT/DATABASE?sslmode=MODE, with special characters percent-encoded", cause)
 	}
+	pinned := maps.Clone(session)
+	maps.Copy(pinned, text)
 	maps.DeleteFunc(config.RuntimeParams, func(given, _ string) bool {
 		for name := range pinned {
 			if strings.EqualFold(name, given) {
@@ -103,11 +118,11 @@ func afterConnect(ctx context.Context, conn *pgconn.PgConn) error {
 
 // Version returns the server's major version.
 func Version(conn *pgconn.PgConn) int {
-	text := conn.ParameterStatus("server_version")
-	if end := strings.IndexFunc(text, func(r rune) bool { return r < '0' || r > '9' }); end >= 0 {
-		text = text[:end]
+	digits := conn.ParameterStatus("server_version")
+	if end := strings.IndexFunc(digits, func(r rune) bool { return r < '0' || r > '9' }); end >= 0 {
+		digits = digits[:end]
 	}
-	major, _ := strconv.Atoi(text) // An unreadable version counts as too old.
+	major, _ := strconv.Atoi(digits) // An unreadable version counts as too old.
 	return major
 }
 

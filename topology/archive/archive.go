@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"github.com/tidemark-backup/tidemark/topology/store"
+	"github.com/tidemark-backup/tidemark/topology/stream"
 )
 
 // Archive is one source's history in a store. It holds no state, and is safe for
@@ -32,7 +33,7 @@ func (a *Archive) Tenants(ctx context.Context) ([]string, error) {
 	var tenants []string
 	for _, folder := range folders {
 		// Anything else was left by a file manager or a person.
-		if name, err := store.Unescape(strings.TrimSuffix(folder, "/")); err == nil && strings.HasSuffix(folder, "/") {
+		if name, err := store.Unescape(strings.TrimSuffix(folder, "/")); err == nil && strings.HasSuffix(folder, "/") && !stream.IsShared(name) {
 			tenants = append(tenants, name)
 		}
 	}

@@ -3,8 +3,10 @@ package archive
 import (
 	"context"
 	"errors"
+	"slices"
 
 	"github.com/tidemark-backup/tidemark/topology/store"
+	"github.com/tidemark-backup/tidemark/topology/stream"
 )
 
 // Head is a consistent view of one partition's archive.
@@ -15,14 +17,16 @@ type Head struct {
 	roll *roll
 }
 
-// Gaps returns a tenant's archived gaps, oldest first.
+// Gaps returns a tenant's archived gaps, those of all tenants included, oldest first.
 func (h *Head) Gaps(tenant string) []Gap {
-	gaps := append([]Gap(nil), h.roll.Tenants[tenant].Gaps...)
+	shared := stream.Shared(h.Partition)
+	gaps := slices.Concat(h.roll.Tenants[tenant].Gaps, h.roll.Tenants[shared].Gaps)
 	for _, gap := range h.Last.Gaps {
-		if gap.Tenant == tenant && gap.Part > h.roll.Through {
+		if (gap.Tenant == tenant || gap.Tenant == shared) && gap.Part > h.roll.Through {
 			gaps = append(gaps, gap)
 		}
 	}
+	slices.SortStableFunc(gaps, func(x, y Gap) int { return x.Position.Compare(y.Position) })
 	return gaps
 }
 

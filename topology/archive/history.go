@@ -16,11 +16,13 @@ type Query struct {
 	Partition int
 	After     schemas.Cursor
 	Cut       schemas.Cut
+	// Only, if set, leaves out the objects and sections that it rejects.
+	Only func(Span) bool
 }
 
 // wants reports whether a span may hold anything that q selects.
 func (q *Query) wants(s Span) bool {
-	return s.End.Compare(q.After) > 0 && q.Cut.Keeps(s.Start.Position, s.FirstTime)
+	return s.End.Compare(q.After) > 0 && q.Cut.Keeps(s.Start.Position, s.FirstTime) && (q.Only == nil || q.Only(s))
 }
 
 // segment is an hourly object, or else a section of a part.

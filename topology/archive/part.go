@@ -42,25 +42,6 @@ type Part struct {
 	Sections []Section `json:"sections,omitempty"`
 }
 
-// Gap is a commit past which a tenant's history cannot be followed.
-type Gap struct {
-	Tenant   string           `json:"tenant"`
-	Position schemas.Position `json:"position"`
-	Time     schemas.Time     `json:"time"`
-	Reason   string           `json:"reason"`
-	Part     int64            `json:"part"`
-}
-
-// GapIn returns a fragment's first gap: one closes a window as well as many.
-func GapIn(tenant string, t *schemas.Transaction) (Gap, bool) {
-	for _, c := range t.Changes {
-		if c.Op == schemas.OpGap {
-			return Gap{Tenant: tenant, Position: t.Position, Time: t.Time, Reason: string(c.Detail)}, true
-		}
-	}
-	return Gap{}, false
-}
-
 // Span says which stretch of a tenant's history an object or a section holds.
 type Span struct {
 	Start     schemas.Cursor `json:"start"`
@@ -69,6 +50,23 @@ type Span struct {
 	LastTime  schemas.Time   `json:"last_time"`
 	Records   int64          `json:"records"`
 	RawLength int64          `json:"raw_length"`
+	// Events means that it holds a catalog change, a truncation or a gap, and
+	// Samples a sample. Both are read apart from the rows.
+	Events  bool `json:"events,omitempty"`
+	Samples bool `json:"samples,omitempty"`
+}
+
+func spanOf(t *schemas.Transaction, length int) Span {
+	s := Span{Start: t.Start(), End: t.End(), FirstTime: t.Time, LastTime: t.Time, Records: 1, RawLength: int64(length)}
+	for i := range t.Changes {
+		switch t.Changes[i].Op {
+		case schemas.OpCatalog, schemas.OpTruncate, schemas.OpGap:
+			s.Events = true
+		case schemas.OpSample:
+			s.Samples = true
+		}
+	}
+	return s
 }
 
 func (s *Span) extend(next Span) {
@@ -78,6 +76,7 @@ func (s *Span) extend(next Span) {
 	s.End, s.LastTime = next.End, next.LastTime
 	s.Records += next.Records
 	s.RawLength += next.RawLength
+	s.Events, s.Samples = s.Events || next.Events, s.Samples || next.Samples
 }
 
 // Section is one tenant's blocks in a part.
@@ -124,7 +123,7 @@ func (p *PartBuilder) Add(tenant string, t *schemas.Transaction) error {
 	if err := s.open.Append(t); err != nil {
 		return err
 	}
-	s.extend(Span{Start: t.Start(), End: t.End(), FirstTime: t.Time, LastTime: t.Time, Records: 1, RawLength: int64(len(s.open.Data) - open)})
+	s.extend(spanOf(t, len(s.open.Data)-open))
 	if len(s.open.Data) >= blockSize {
 		s.closeBlock()
 	}

@@ -33,8 +33,9 @@ func Reaches(baselines []Baseline, gaps []Gap, state *stream.State) []Reach {
 		at := slices.IndexFunc(gaps, func(g Gap) bool { return g.Position.After(b.Position) })
 		if at >= 0 && gaps[at].Position.Era == b.Position.Era {
 			r.Gap = &gaps[at]
-			r.Position.Offset = min(r.Position.Offset, r.Gap.Position.Offset-1)
-			r.Time = min(r.Time, r.Gap.Time-1)
+			opens := r.Gap.Opens()
+			r.Position.Offset = max(b.Position.Offset, min(r.Position.Offset, opens.Position.Offset-1))
+			r.Time = min(r.Time, opens.Time-1)
 		}
 		reaches[i] = r
 	}

@@ -7,6 +7,8 @@ import (
 	"context"
 	"fmt"
 	"hash/crc32"
+	"strconv"
+	"strings"
 
 	"github.com/tidemark-backup/tidemark/schemas"
 	"github.com/tidemark-backup/tidemark/topology/bus"
@@ -22,8 +24,23 @@ type Identity struct {
 
 // Partition returns the one partition that carries a tenant.
 func (id Identity) Partition(tenant string) int {
+	if number, ok := strings.CutPrefix(tenant, sharedPrefix); ok {
+		if partition, err := strconv.Atoi(number); err == nil && partition >= 0 {
+			return partition % id.Partitions
+		}
+	}
 	return int(crc32.ChecksumIEEE([]byte(tenant)) % uint32(id.Partitions))
 }
+
+// No tenant's name holds a NUL.
+const sharedPrefix = "\x00shared-"
+
+// Shared names the tenant that stands for all tenants of a partition. What happens
+// to shared tables is sent once to each, since a tap cannot know who has rows there.
+func Shared(partition int) string { return sharedPrefix + strconv.Itoa(partition) }
+
+// IsShared reports whether Shared made a name.
+func IsShared(tenant string) bool { return strings.HasPrefix(tenant, sharedPrefix) }
 
 // Publisher sends one epoch's entries. One goroutine uses it, and not after an
 // error.

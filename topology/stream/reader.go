@@ -19,7 +19,7 @@ func (e *HoleError) Error() string {
 // Reader checks one partition. Of each tenant it passes on every change exactly
 // once, in order. One goroutine uses it.
 type Reader struct {
-	// Only, if set, saves decoding the entries of every other tenant.
+	// Only, if set, saves decoding the entries of other tenants, bar the shared one.
 	Only string
 
 	stream int64
@@ -66,7 +66,7 @@ func (r *Reader) Read(m bus.Message) (tenant string, txns []schemas.Transaction,
 		}
 	}
 
-	wanted := r.Only == "" || r.Only == h.Tenant
+	wanted := r.Only == "" || r.Only == h.Tenant || IsShared(h.Tenant)
 	switch h.Kind {
 	case schemas.EntryData:
 		if wanted {

@@ -1,0 +1,117 @@
+package verify
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/tidemark-backup/tidemark/ops/plan"
+	"github.com/tidemark-backup/tidemark/ops/site"
+	"github.com/tidemark-backup/tidemark/schemas"
+	"github.com/tidemark-backup/tidemark/schemas/fault"
+	"github.com/tidemark-backup/tidemark/topology/archive"
+)
+
+// Drilled is the outcome of a drill.
+type Drilled struct {
+	Source   string   `json:"source"`
+	Tenant   string   `json:"tenant"`
+	From     int64    `json:"from_backup_set"`
+	To       int64    `json:"to_backup_set"`
+	Passed   bool     `json:"passed"`
+	Rows     int64    `json:"rows"`
+	Tables   []Table  `json:"tables"`
+	Problems []string `json:"problems"`
+}
+
+// Err is nil if the drill passed.
+func (d *Drilled) Err() error {
+	if d.Passed {
+		return nil
+	}
+	return fault.New(fault.Damage, "the log of tenant %q does not lead from backup set %d to set %d: %s; do not trust restores to moments between them",
+		d.Tenant, d.From, d.To, strings.Join(d.Problems, "; "))
+}
+
+// Drill proves a tenant's log. It replays from one baseline to the position of the
+// next, and compares rows and schema with what was then read from the source. With
+// set 0 it takes the newest two that the log joins, and else those that end in set.
+func Drill(ctx context.Context, s *site.Site, t site.Tenant, set int64) (*Drilled, error) {
+	from, to, err := joinedPair(ctx, t, set)
+	if err != nil {
+		return nil, err
+	}
+	m, err := plan.Plan{Source: t.Source.Name, Tenant: t.Name, Set: from.Set, Cut: schemas.CutAtPosition(to.Position)}.Open(ctx, s, "store")
+	if err != nil {
+		return nil, err
+	}
+	read, err := plan.Plan{Source: t.Source.Name, Tenant: t.Name, Set: to.Set, Cut: m.Cut}.Open(ctx, s, "store")
+	if err != nil {
+		return nil, err
+	}
+	stage := s.Progress.Start("drill", from.RawBytes)
+	defer stage.Abort()
+	replayed, err := m.Export(stage.Add).Digests(ctx)
+	if err != nil {
+		return nil, err
+	}
+	stage.Done()
+	expected := map[int64]schemas.Digest{}
+	for _, table := range read.Manifest.Tables {
+		expected[table.ID] = table.Digest
+	}
+
+	d := &Drilled{Source: t.Source.Name, Tenant: t.Name, From: from.Set, To: to.Set}
+	d.Rows, d.Tables, d.Problems = compareDigests(read.Catalog, replayed, expected)
+	d.Problems = append(d.Problems, compareCatalogs(m.Catalog, read.Catalog)...)
+	d.Passed = len(d.Problems) == 0
+	return d, nil
+}
+
+func joinedPair(ctx context.Context, t site.Tenant, set int64) (from, to archive.Baseline, err error) {
+	a := t.Source.Archive
+	baselines, err := a.Baselines(ctx, t.Name)
+	if err != nil {
+		return from, to, err
+	}
+	var reaches []archive.Reach
+	if len(baselines) > 1 {
+		id, err := a.Identity(ctx)
+		if err != nil {
+			return from, to, err
+		}
+		head, err := a.Head(ctx, id.Partition(t.Name))
+		if err != nil {
+			return from, to, err
+		}
+		reaches = archive.Reaches(baselines, head.Gaps(t.Name), &head.Last.State)
+	}
+	for i := len(reaches) - 2; i >= 0; i-- {
+		if to = baselines[i+1]; (set == 0 || to.Set == set) && !to.Position.After(reaches[i].Position) {
+			return baselines[i], to, nil
+		}
+	}
+	return from, to, fault.New(fault.NotRestorable, "a drill needs two baselines of tenant %q with the archived log between them; "+
+		"take one with `tidemark backup`, and let `tidemark run` archive up to it", t.Name)
+}
+
+func compareCatalogs(replayed, read *schemas.Catalog) (problems []string) {
+	want := map[string]string{}
+	for _, o := range read.Objects {
+		want[o.Label()] = o.Definition
+	}
+	for _, o := range replayed.Objects {
+		if definition, ok := want[o.Label()]; !ok {
+			problems = append(problems, fmt.Sprintf("%s was not in the source", o.Label()))
+		} else if definition != o.Definition {
+			problems = append(problems, fmt.Sprintf("%s was otherwise in the source", o.Label()))
+		}
+		delete(want, o.Label())
+	}
+	for label := range want {
+		problems = append(problems, label+" is missing")
+	}
+	slices.Sort(problems)
+	return problems
+}
