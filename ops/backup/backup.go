@@ -193,6 +193,10 @@ func (b *backup) freeze(ctx context.Context) error {
 			}
 		}
 	}
+	slow := time.AfterFunc(10*time.Second, func() {
+		b.site.Log.Info("a snapshot waits for older transactions, and for any other baseline of its tenant, to end", "tenant", b.label)
+	})
+	defer slow.Stop()
 	if b.snapshot, err = b.source.Database.Snapshot(ctx, b.tenants[0], b.settings.Parallel); err != nil {
 		return err
 	}

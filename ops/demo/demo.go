@@ -17,12 +17,8 @@ import (
 	"github.com/tidemark-backup/tidemark/internal/pgserver"
 	"github.com/tidemark-backup/tidemark/ops/config"
 	"github.com/tidemark-backup/tidemark/ops/daemon"
-	"github.com/tidemark-backup/tidemark/ops/plan"
-	"github.com/tidemark-backup/tidemark/ops/restore"
 	"github.com/tidemark-backup/tidemark/ops/setup"
 	"github.com/tidemark-backup/tidemark/ops/site"
-	"github.com/tidemark-backup/tidemark/ops/status"
-	"github.com/tidemark-backup/tidemark/schemas"
 )
 
 const victim, standby = "t_globex", "t_globex_restored"
@@ -114,87 +110,4 @@ func (d *demo) setUp(ctx context.Context, url, path string) error {
 		d.site.Close()
 	}
 	return err
-}
-
-func (d *demo) story(ctx context.Context) error {
-	if err := d.awaitWindows(ctx); err != nil {
-		return err
-	}
-
-	d.step("An accident in " + victim)
-	before, moment, err := d.shops[victim].accident(ctx)
-	if err != nil {
-		return err
-	}
-	at := schemas.TimeOf(moment).String()
-	d.say("Just after %s, someone runs DELETE FROM orders without a WHERE.", at)
-	d.say("%d orders are gone, and new ones keep coming.", before.orders)
-	taken := map[string]int64{}
-	for _, tenant := range tenants {
-		taken[tenant] = d.shops[tenant].taken.Load()
-	}
-
-	d.step("Restore it to just before, beside the live tenant")
-	d.say("$ tidemark restore %s --at %s --as %s", victim, at, standby)
-	started := time.Now()
-	result, err := restore.Run(ctx, d.site, restore.Options{Tenant: victim, Standby: standby, Request: plan.Request{At: at}})
-	if err != nil {
-		return err
-	}
-	d.say("Loaded %d rows and replayed %d transactions, in %.1f s.", result.BaselineRows, result.Transactions, time.Since(started).Seconds())
-	d.say("Verified: all %d rows of %d tables match the archive.", result.Verification.Rows, len(result.Verification.Tables))
-	return d.prove(ctx, before, taken)
-}
-
-// awaitWindows lets some history build up in every tenant.
-func (d *demo) awaitWindows(ctx context.Context) error {
-	const history = 2 * time.Second
-	for deadline := time.Now().Add(45 * time.Second); time.Now().Before(deadline); time.Sleep(200 * time.Millisecond) {
-		report, err := status.Get(ctx, d.site)
-		if err != nil {
-			return err
-		}
-		var lines []string
-		for _, t := range report.Tenants {
-			if w := t.Windows; len(w) > 0 && w[0].To.UTC().Sub(w[0].From.UTC()) > history {
-				lines = append(lines, fmt.Sprintf("%-10s restorable from %s to %s", t.Name, w[0].From, w[0].To))
-			}
-		}
-		if len(lines) == len(tenants) {
-			d.say("$ tidemark status")
-			for _, line := range lines {
-				d.say("%s", line)
-			}
-			return nil
-		}
-	}
-	return errors.New("the tenants got no windows in time; the machine may be overloaded")
-}
-
-// prove checks the restore with plain SQL, and that nobody was held up by it.
-func (d *demo) prove(ctx context.Context, before books, takenAtAccident map[string]int64) error {
-	d.step("Check, with plain SQL")
-	restored, err := readBooks(ctx, d.db, standby)
-	if err != nil {
-		return err
-	}
-	d.say("%-28s %s", victim+" before the accident", before)
-	d.say("%-28s %s", standby, restored)
-	if restored != before {
-		return errors.New("the standby differs from the tenant as it was")
-	}
-	for _, tenant := range tenants {
-		since := d.shops[tenant].taken.Load() - takenAtAccident[tenant]
-		if since == 0 {
-			return fmt.Errorf("%s took no order during the restore", tenant)
-		}
-		if tenant == victim {
-			continue
-		}
-		if err := d.shops[tenant].audit(ctx); err != nil {
-			return err
-		}
-		d.say("%s kept writing: %d orders during the restore, none failed and none lost.", tenant, since)
-	}
-	return nil
 }

@@ -30,7 +30,7 @@ func openShop(ctx context.Context, db *pgxpool.Pool, schema string) (*shop, erro
 			total numeric(12,2) NOT NULL CHECK (total > 0), placed timestamptz NOT NULL DEFAULT now());
 		CREATE INDEX ON %[1]s.orders (customer);
 		INSERT INTO %[1]s.customers (name) SELECT 'Customer ' || n FROM generate_series(1, %[2]d) n;
-		INSERT INTO %[1]s.orders (customer, total) SELECT 1 + n %% %[2]d, 1 + random() * 99 FROM generate_series(1, %[3]d) n`,
+		INSERT INTO %[1]s.orders (customer, total) SELECT 1 + n %% %[2]d, 19.99 + n %% 80 FROM generate_series(1, %[3]d) n`,
 		schema, customers, firstOrders))
 	return &shop{db: db, schema: schema}, err
 }
@@ -57,17 +57,40 @@ func (s *shop) trade(ctx context.Context) error {
 	}
 }
 
-// accident deletes every order, and returns the books and the time just before.
-func (s *shop) accident(ctx context.Context) (before books, at time.Time, err error) {
+// The second migration rounds every total, and drops a column that was still needed.
+const (
+	goodMigration = "ALTER TABLE orders ADD COLUMN currency text NOT NULL DEFAULT 'EUR'"
+	badMigration  = "ALTER TABLE orders ALTER total TYPE int; ALTER TABLE customers DROP COLUMN name"
+)
+
+// migrate runs a migration, and returns the books and the time just before it.
+func (s *shop) migrate(ctx context.Context, migration string) (before books, at time.Time, err error) {
 	s.till.Lock()
 	defer s.till.Unlock()
 	if before, err = readBooks(ctx, s.db, s.schema); err == nil {
 		err = s.db.QueryRow(ctx, "SELECT clock_timestamp()").Scan(&at)
 	}
 	if err == nil {
-		_, err = s.db.Exec(ctx, "DELETE FROM "+s.schema+".orders")
+		_, err = s.db.Exec(ctx, "SET LOCAL search_path = "+s.schema+"; "+migration)
 	}
 	return before, at, err
+}
+
+// awaitOrder waits until the shop has taken another order.
+func (s *shop) awaitOrder(ctx context.Context) error {
+	for taken := s.taken.Load(); s.taken.Load() == taken; time.Sleep(10 * time.Millisecond) {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// sample shows the first order and its customer.
+func sample(ctx context.Context, db *pgxpool.Pool, schema string) (text string, err error) {
+	err = db.QueryRow(ctx, fmt.Sprintf(`SELECT concat('order 1: ', o.total, ' ', o.currency, ', from ', coalesce(to_jsonb(c) ->> 'name', '(no name)'))
+		FROM %[1]s.orders o JOIN %[1]s.customers c ON c.id = o.customer WHERE o.id = 1`, schema)).Scan(&text)
+	return text, err
 }
 
 // audit checks that the shop has every order that it ever took.

@@ -85,6 +85,8 @@ END $$`)
 	}
 	// What changed while a trigger was off is not on record.
 	statements = append(statements, unless("SELECT FROM pg_event_trigger WHERE evtname LIKE 'tidemark\\_%' AND evtenabled = 'A' HAVING count(*) = 3", "DELETE FROM tidemark.homes"))
+	// A database that was dumped and loaded has other OIDs.
+	statements = append(statements, "DELETE FROM tidemark.homes WHERE (tidemark.state_of(subject)).schema IS NULL")
 	for _, t := range eventTriggers {
 		statements = append(statements, unless("SELECT FROM pg_event_trigger WHERE evtname = '"+t[0]+"' AND evtenabled = 'A'",
 			"DROP EVENT TRIGGER IF EXISTS "+t[0],

@@ -107,7 +107,16 @@ type installed struct {
 
 func (s *source) Tip(ctx context.Context) (producers.Tip, error) {
 	tip, _, err := s.tip(ctx, s.pool)
-	return tip, err
+	if err != nil {
+		return tip, err
+	}
+	// Asked here, before anything is recorded in the store on the strength of the tip.
+	var replicates bool
+	if err = s.pool.QueryRow(ctx, "SELECT rolsuper OR rolreplication FROM pg_roles WHERE rolname = current_user").Scan(&replicates); err == nil && !replicates {
+		role := pg.Ident(s.config.User)
+		err = fault.New(fault.Usage, "role %s may not read the log; run ALTER ROLE %[1]s REPLICATION;", role)
+	}
+	return tip, pg.Explain(err)
 }
 
 func (s *source) tip(ctx context.Context, q pg.Querier) (tip producers.Tip, in installed, err error) {

@@ -57,8 +57,8 @@ $$;
 CREATE OR REPLACE FUNCTION tidemark.register(schema_name name) RETURNS void LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   INSERT INTO tidemark.homes (subject, schema, state)
   SELECT m, h.schema, h.state FROM tidemark.members(ARRAY(SELECT oid FROM pg_namespace WHERE nspname = schema_name)) m, tidemark.state_of(m) h
-  WHERE h.schema IS NOT NULL AND NOT EXISTS (SELECT FROM tidemark.homes WHERE subject = m)
-  ON CONFLICT DO NOTHING
+  WHERE h.schema IS NOT NULL AND NOT EXISTS (SELECT FROM tidemark.homes k WHERE (k.subject, k.schema, k.state) = (m, h.schema, h.state))
+  ON CONFLICT (subject) DO UPDATE SET schema = excluded.schema, state = excluded.state
 $$;
 
 -- Whether a key that both objects have has changed its value.
