@@ -4,7 +4,6 @@ import (
 	"bytes"
 	_ "embed"
 	"errors"
-	"fmt"
 	"slices"
 
 	"github.com/twmb/avro"
@@ -21,18 +20,18 @@ var TransactionSchema string
 var entrySchema string
 
 var (
-	transactionCodec, entryCodec, headerCodec = parseSchemas()
+	entryCodec, headerCodec = parseSchemas()
 
 	// entryPrefix opens every entry: Avro's single-object marker and fingerprint.
 	entryPrefix = must(entryCodec.AppendSingleObject(nil, &Entry{}))[:10]
 )
 
-func parseSchemas() (transaction, entry, header *avro.Schema) {
-	transaction, entry = avro.MustParse(TransactionSchema), avro.MustParse(entrySchema)
+func parseSchemas() (entry, header *avro.Schema) {
+	entry = avro.MustParse(entrySchema)
 	root := entry.Root()
 	payload := slices.IndexFunc(root.Fields, func(f avro.SchemaField) bool { return f.Name == "transactions" })
 	root.Fields = root.Fields[:payload]
-	return transaction, entry, must(root.Schema())
+	return entry, must(root.Schema())
 }
 
 func must[T any](v T, err error) T {
@@ -44,22 +43,27 @@ func must[T any](v T, err error) T {
 
 // Encode returns the entry in Avro's single-object encoding.
 func (e *Entry) Encode(sizeHint int) ([]byte, error) {
-	return entryCodec.AppendSingleObject(make([]byte, 0, sizeHint), e)
+	message, err := headerCodec.AppendEncode(append(make([]byte, 0, sizeHint), entryPrefix...), &e.EntryHeader)
+	return appendBytes(appendArray(message, e.Transactions, appendTransaction), e.Slice), err
 }
 
 // DecodeEntryHeader reads no further into a message than its header.
 func DecodeEntryHeader(message []byte) (h EntryHeader, err error) {
-	_, err = decodeMessage(headerCodec, message, &h)
+	_, err = decodeHeader(message, &h)
 	return h, err
 }
 
 // DecodeEntry reads a whole message. The entry's values point into it.
 func DecodeEntry(message []byte) (e Entry, err error) {
-	rest, err := decodeMessage(entryCodec, message, &e, avro.AliasInput())
-	if err == nil && len(rest) > 0 {
-		err = errMalformedEntry
+	var d decoder
+	if d.data, err = decodeHeader(message, &e.EntryHeader); err != nil {
+		return e, err
 	}
-	return e, err
+	d.array(func() { e.Transactions = append(e.Transactions, d.transaction()) })
+	if e.Slice = d.bytes(); d.failed || len(d.data) > 0 {
+		return Entry{}, errMalformedEntry
+	}
+	return e, nil
 }
 
 // The library's errors are left out of these, as they may quote a row's bytes.
@@ -68,12 +72,12 @@ var (
 	errMalformedBlock = fault.New(fault.Damage, "a block of history does not hold the transactions it counts; run `tidemark check`")
 )
 
-func decodeMessage(codec *avro.Schema, message []byte, into any, opts ...avro.Opt) ([]byte, error) {
+func decodeHeader(message []byte, into *EntryHeader) ([]byte, error) {
 	body, ok := bytes.CutPrefix(message, entryPrefix)
 	if !ok {
 		return nil, errors.New("the message is not an entry of a format that this version knows")
 	}
-	rest, err := codec.Decode(body, into, opts...)
+	rest, err := headerCodec.Decode(body, into)
 	if err != nil {
 		return nil, errMalformedEntry
 	}
@@ -81,33 +85,28 @@ func decodeMessage(codec *avro.Schema, message []byte, into any, opts ...avro.Op
 }
 
 // Append adds a transaction to the block.
-func (b *Block) Append(t *Transaction) error {
-	data, err := transactionCodec.AppendEncode(b.Data, t)
-	if err != nil {
-		return fmt.Errorf("encode the transaction at %s: %w", t.Position, err)
-	}
-	b.Data = data
+func (b *Block) Append(t *Transaction) {
+	b.Data = appendTransaction(b.Data, t)
 	b.Count++
-	return nil
 }
 
 // Each calls visit with what the block holds beyond b.Read. The transaction is
 // valid only during the call, though its values' bytes are the block's own.
 func (b *Block) Each(visit func(*Transaction) error) error {
-	data := b.Data
-	var decoded Transaction
+	d := decoder{data: b.Data}
+	var t Transaction
 	for range b.Count {
-		var err error
-		if data, err = transactionCodec.Decode(data, &decoded, avro.AliasInput()); err != nil {
+		d.changes, d.values = d.changes[:0], d.values[:0]
+		if t = d.transaction(); d.failed {
 			return errMalformedBlock
 		}
-		if t := decoded; t.Trim(b.Read) {
+		if t.Trim(b.Read) {
 			if err := visit(&t); err != nil {
 				return err
 			}
 		}
 	}
-	if len(data) > 0 {
+	if len(d.data) > 0 {
 		return errMalformedBlock
 	}
 	return nil

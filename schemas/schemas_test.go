@@ -1,12 +1,16 @@
 package schemas
 
 import (
+	"bytes"
 	"encoding/json"
 	"reflect"
 	"testing"
 
+	"github.com/twmb/avro"
 	"pgregory.net/rapid"
 )
+
+var transactionCodec = avro.MustParse(TransactionSchema)
 
 func TestPositionText(t *testing.T) {
 	for text, want := range map[string]Position{
@@ -59,21 +63,42 @@ func TestBlockRoundTrip(t *testing.T) {
 		return Value{Kind: ValueKind(rapid.IntRange(0, 3).Draw(t, "kind")), Data: rapid.SliceOfN(rapid.Byte(), 0, 3).Draw(t, "data")}
 	}), 0, 3)
 	changes := rapid.SliceOfN(rapid.Custom(func(t *rapid.T) Change {
-		return Change{Op: Op(rapid.IntRange(0, 5).Draw(t, "op")), Table: rapid.Int64().Draw(t, "table"),
+		return Change{Op: Op(rapid.IntRange(0, 6).Draw(t, "op")), Step: rapid.Int32().Draw(t, "step"), Layout: rapid.Int32().Draw(t, "layout"),
+			Columns: rapid.SliceOfN(rapid.Int32(), 0, 2).Draw(t, "columns"), Detail: []byte("d"), Table: rapid.Int64().Draw(t, "table"),
 			Before: values.Draw(t, "before"), After: values.Draw(t, "after")}
 	}), 0, 4)
 	rapid.Check(t, func(t *rapid.T) {
 		var block, again Block
+		var all []Transaction
+		var reference []byte
 		for i := range rapid.Int64Range(1, 5).Draw(t, "count") {
 			txn := Transaction{Position: Position{1, i + 1}, Time: Time(i), Last: true, Changes: changes.Draw(t, "changes")}
 			if rapid.Bool().Draw(t, "branch") {
 				txn.Branch = &Branch{GlobalID: []byte("g"), TSO: i}
 			}
-			if err := block.Append(&txn); err != nil {
+			block.Append(&txn)
+			all = append(all, txn)
+			var err error
+			if reference, err = transactionCodec.AppendEncode(reference, &txn); err != nil {
 				t.Fatal(err)
 			}
 		}
-		if err := block.Each(again.Append); err != nil || !reflect.DeepEqual(block, again) {
+		if !bytes.Equal(block.Data, reference) {
+			t.Fatalf("wrote %x, and the library %x", block.Data, reference)
+		}
+		entry := Entry{EntryHeader: EntryHeader{Tenant: "t"}, Transactions: all, Slice: []byte("s")}
+		message, err := entry.Encode(0)
+		if want, _ := entryCodec.AppendSingleObject(nil, &entry); err != nil || !bytes.Equal(message, want) {
+			t.Fatalf("wrote %x, %v, and the library %x", message, err, want)
+		}
+		decoded, err := DecodeEntry(message)
+		if rewritten, _ := decoded.Encode(0); err != nil || !bytes.Equal(rewritten, message) {
+			t.Fatalf("read back %v, %v", decoded, err)
+		}
+		if _, err := DecodeEntry(message[:rapid.IntRange(0, len(message)-1).Draw(t, "cut")]); err == nil {
+			t.Fatal("a cut entry was accepted")
+		}
+		if err := block.Each(func(t *Transaction) error { again.Append(t); return nil }); err != nil || !reflect.DeepEqual(block, again) {
 			t.Fatalf("got %v, %v; want %v", again, err, block)
 		}
 		block.Count--
@@ -132,4 +157,26 @@ func TestBothSchemasHaveTheSameTransaction(t *testing.T) {
 		}
 	}
 	t.Error("entry.avsc has no transactions")
+}
+
+func FuzzBlock(f *testing.F) {
+	var seed Block
+	seed.Append(&Transaction{Position: Position{1, 2}, Last: true, Branch: &Branch{}, Changes: []Change{{Columns: []int32{1}, After: []Value{{Data: []byte("v")}}}}})
+	f.Add(seed.Data)
+	f.Add([]byte{2, 2, 2, 0, 1, 0, 0xfe, 0xff, 0xff, 0xff, 0x0f})
+	f.Fuzz(func(t *testing.T, data []byte) {
+		var got, want Block
+		if (&Block{Count: 1, Data: data}).Each(func(t *Transaction) error { got.Append(t); return nil }) != nil || got.Count == 0 {
+			return
+		}
+		var txn Transaction
+		if _, err := transactionCodec.Decode(data, &txn); err != nil {
+			return // The library also checks a block's stated size.
+		}
+		txn.Trim(Cursor{})
+		want.Append(&txn)
+		if !bytes.Equal(got.Data, want.Data) {
+			t.Errorf("read %x as %x, and the library as %x", data, got.Data, want.Data)
+		}
+	})
 }

@@ -90,10 +90,7 @@ func (w *writer) take(ctx context.Context, m bus.Message) error {
 	w.raise(w.reader.State().Watermark)
 	for i := range txns {
 		t := &txns[i]
-		if err := w.next.Add(tenant, t); err != nil {
-			w.spoiled = true
-			return err
-		}
+		w.next.Add(tenant, t)
 		w.raise(schemas.Mark{Position: t.Position, Time: t.Time})
 		if gap, ok := archive.GapIn(tenant, t); ok {
 			gap.Part = w.last.Number + 1

@@ -84,9 +84,7 @@ func (r *Reader) Read(ctx context.Context, from Start, cut schemas.Cut, visit fu
 		}
 		block := schemas.Block{Read: q.After, Bus: &after}
 		for i := range txns {
-			if err := block.Append(&txns[i]); err != nil {
-				return err
-			}
+			block.Append(&txns[i])
 		}
 		return visit(block)
 	})

@@ -169,9 +169,7 @@ func drawHistory(t *rapid.T) *history {
 func (h *history) read(after schemas.Position, visit func(schemas.Block) error) error {
 	var block schemas.Block
 	for i := range h.fragments {
-		if err := block.Append(&h.fragments[i]); err != nil {
-			return err
-		}
+		block.Append(&h.fragments[i])
 		if h.blockEnds[i] || i == len(h.fragments)-1 {
 			block.Read = schemas.Cursor{Position: after}
 			if err := visit(block); err != nil {

@@ -57,7 +57,7 @@ func (f *fixture) writePart(n, offset int64) error {
 	var b archive.PartBuilder
 	at := markAt(offset)
 	for _, tenant := range []string{"a", "b"} {
-		must(f.t, b.Add(tenant, &schemas.Transaction{Position: at.Position, Time: at.Time, Last: true, Changes: []schemas.Change{{Detail: []byte(tenant)}}}))
+		b.Add(tenant, &schemas.Transaction{Position: at.Position, Time: at.Time, Last: true, Changes: []schemas.Change{{Detail: []byte(tenant)}}})
 	}
 	w := markAt(offset + 1)
 	return f.WritePart(f.t.Context(), 0, &archive.Part{Number: n, State: stream.State{Watermark: w}, High: w, Sealed: n%2 == 0}, &b)

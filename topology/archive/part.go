@@ -50,18 +50,20 @@ type Span struct {
 	LastTime  schemas.Time   `json:"last_time"`
 	Records   int64          `json:"records"`
 	RawLength int64          `json:"raw_length"`
-	// Events means that it holds a catalog change, a truncation or a gap, and
+	// Events means that it holds a catalog change, a gap or a shared truncation, and
 	// Samples a sample. Both are read apart from the rows.
 	Events  bool `json:"events,omitempty"`
 	Samples bool `json:"samples,omitempty"`
 }
 
-func spanOf(t *schemas.Transaction, length int) Span {
+func spanOf(tenant string, t *schemas.Transaction, length int) Span {
 	s := Span{Start: t.Start(), End: t.End(), FirstTime: t.Time, LastTime: t.Time, Records: 1, RawLength: int64(length)}
 	for i := range t.Changes {
 		switch t.Changes[i].Op {
-		case schemas.OpCatalog, schemas.OpTruncate, schemas.OpGap:
+		case schemas.OpCatalog, schemas.OpGap:
 			s.Events = true
+		case schemas.OpTruncate:
+			s.Events = s.Events || stream.IsShared(tenant)
 		case schemas.OpSample:
 			s.Samples = true
 		}
@@ -109,7 +111,7 @@ type sectionBuilder struct {
 }
 
 // Add appends to a tenant's section.
-func (p *PartBuilder) Add(tenant string, t *schemas.Transaction) error {
+func (p *PartBuilder) Add(tenant string, t *schemas.Transaction) {
 	s := p.tenants[tenant]
 	if s == nil {
 		if p.tenants == nil {
@@ -120,15 +122,12 @@ func (p *PartBuilder) Add(tenant string, t *schemas.Transaction) error {
 		p.size += sectionOverhead
 	}
 	open, closed := len(s.open.Data), len(s.closed)
-	if err := s.open.Append(t); err != nil {
-		return err
-	}
-	s.extend(spanOf(t, len(s.open.Data)-open))
+	s.open.Append(t)
+	s.extend(spanOf(tenant, t, len(s.open.Data)-open))
 	if len(s.open.Data) >= blockSize {
 		s.closeBlock()
 	}
 	p.size += len(s.open.Data) - open + len(s.closed) - closed
-	return nil
 }
 
 func (s *sectionBuilder) closeBlock() {
