@@ -1,6 +1,9 @@
 package schemas
 
-import "slices"
+import (
+	"encoding/json"
+	"slices"
+)
 
 // Catalog describes a tenant's schema at one position.
 type Catalog struct {
@@ -11,6 +14,8 @@ type Catalog struct {
 	// Column is set if the tenant is the rows that have its name in this column.
 	// The tables and objects are then all of Home's, until they are projected.
 	Column string `json:"column,omitempty"`
+	// Database describes a tenant that is a whole database, in the engine's own terms.
+	Database json.RawMessage `json:"database,omitempty"`
 	// Tables are the tables that hold rows.
 	Tables []Table `json:"tables"`
 	// Objects are all that the engine's applier needs to build the schema.
@@ -137,7 +142,7 @@ const (
 	// StageRule limits what rows may hold. A projection turns it into StageDefine if
 	// it has held all along, which saves a scan, and else into StageFinish.
 	StageRule    Stage = "rule"
-	StageKey     Stage = "key"     // before the log is replayed
+	StageKey     Stage = "key"     // when the replay needs it, or else with the indexes
 	StageIndex   Stage = "index"   // after that, in parallel
 	StageFinish  Stage = "finish"  // last
 	StagePromote Stage = "promote" // never in a standby: it would act on, or hold up, live data

@@ -66,12 +66,14 @@ const buildMemory = `SELECT pg_catalog.set_config('maintenance_work_mem', '256MB
 	WHERE pg_catalog.pg_size_bytes(pg_catalog.current_setting('maintenance_work_mem')) < 268435456`
 
 func (s *standby) Build(ctx context.Context, o *schemas.Object) error {
-	return s.step(ctx, o.ID, func(tx pgx.Tx) error {
-		if _, err := tx.Exec(ctx, buildMemory+"; "+s.requalify.Apply(o.Definition)); err != nil {
-			return fmt.Errorf("build %s: %w", o.Label(), pg.Explain(err))
-		}
-		return nil
-	})
+	return s.step(ctx, o.ID, func(tx pgx.Tx) error { return s.build(ctx, tx, o) })
+}
+
+func (s *standby) build(ctx context.Context, tx pgx.Tx, o *schemas.Object) error {
+	if _, err := tx.Exec(ctx, buildMemory+"; "+s.requalify.Apply(o.Definition)); err != nil {
+		return fmt.Errorf("build %s: %w", o.Label(), pg.Explain(err))
+	}
+	return nil
 }
 
 func (s *standby) Finish(ctx context.Context, used schemas.Counters) error {

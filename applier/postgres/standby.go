@@ -59,16 +59,19 @@ func (s *standby) begin() pgx.TxOptions {
 	return pgx.TxOptions{BeginQuery: "BEGIN; " + s.searchPath()}
 }
 
-// step runs work once. Its row goes in first, so a second attempt waits there for
-// a first that a killed process left running, and learns how that ended.
+// step runs work once, in a transaction of its own.
 func (s *standby) step(ctx context.Context, name string, work func(pgx.Tx) error) error {
-	return pg.Explain(pgx.BeginTxFunc(ctx, s.pool, s.begin(), func(tx pgx.Tx) error {
-		tag, err := tx.Exec(ctx, "INSERT INTO tidemark.standby_steps VALUES ($1, $2) ON CONFLICT DO NOTHING", s.job, name)
-		if err != nil || tag.RowsAffected() == 0 {
-			return err
-		}
-		return work(tx)
-	}))
+	return pg.Explain(pgx.BeginTxFunc(ctx, s.pool, s.begin(), func(tx pgx.Tx) error { return s.once(ctx, tx, name, work) }))
+}
+
+// once puts a step's row in first, so a second attempt waits there for a first that
+// a killed process left running, and learns how that ended.
+func (s *standby) once(ctx context.Context, tx pgx.Tx, name string, work func(pgx.Tx) error) error {
+	tag, err := tx.Exec(ctx, "INSERT INTO tidemark.standby_steps VALUES ($1, $2) ON CONFLICT DO NOTHING", s.job, name)
+	if err != nil || tag.RowsAffected() == 0 {
+		return pg.Explain(err)
+	}
+	return work(tx)
 }
 
 func (s *standby) Load(ctx context.Context, step string, table, rows int64, source func(func(io.Reader) error) error) error {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/binary"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/jackc/pgx/v5"
@@ -98,21 +99,33 @@ func matchByIndex(ctx context.Context, tx pgx.Tx, t *schemas.Table, index string
 	return strings.Join(terms, " AND "), nil
 }
 
-// matchByText does so in one scan, with no index.
-func (p *place) matchByText(t *schemas.Table, key []int32) string {
-	present, wanted := p.rowTexts(t, key, func(inKey, _ int) int { return inKey })
-	return present + " = " + wanted
+// plainlyEqual are the types whose = is sure to be there, and faster than their text.
+var plainlyEqual = []string{"smallint", "integer", "bigint", "uuid"}
+
+// matchByScan does so with no index.
+func (p *place) matchByScan(t *schemas.Table, key []int32) string {
+	working := t.Working()
+	terms := make([]string, len(key))
+	for i, id := range key {
+		if c := working[schemas.IndexOf(working, id)]; slices.Contains(plainlyEqual, c.Type) {
+			terms[i] = fmt.Sprintf("t.%s = u.c%d::%s", pg.Ident(c.Name), i, c.Type)
+		} else {
+			present, wanted := p.rowTexts(t, []int32{id}, func(int) int { return i })
+			terms[i] = present + " = " + wanted
+		}
+	}
+	return strings.Join(terms, " AND ")
 }
 
 // rowTexts returns some columns of t, and those of u that at picks, each as one text.
 // Every type has a text, and it tells null from empty, and 1.0 from 1.00.
-func (p *place) rowTexts(t *schemas.Table, ids []int32, at func(inKey, inRow int) int) (ofT, ofU string) {
+func (p *place) rowTexts(t *schemas.Table, ids []int32, at func(inRow int) int) (ofT, ofU string) {
 	var present, wanted []string
 	working := t.Working()
-	for i, id := range ids {
+	for _, id := range ids {
 		n := schemas.IndexOf(working, id)
 		present = append(present, "t."+pg.Ident(working[n].Name))
-		wanted = append(wanted, fmt.Sprintf("u.c%d::%s", at(i, n), p.requalify.Apply(working[n].Type)))
+		wanted = append(wanted, fmt.Sprintf("u.c%d::%s", at(n), p.requalify.Apply(working[n].Type)))
 	}
 	const asText = `ROW(%s)::pg_catalog.text COLLATE pg_catalog."C"`
 	return fmt.Sprintf(asText, strings.Join(present, ", ")), fmt.Sprintf(asText, strings.Join(wanted, ", "))
@@ -163,7 +176,7 @@ func (p *place) deleteCopies(t *schemas.Table, by []int32, lines []string) *stat
 	for _, line := range lines {
 		s.add(0, line)
 	}
-	present, wanted := p.rowTexts(t, by, func(_, inRow int) int { return inRow })
+	present, wanted := p.rowTexts(t, by, func(inRow int) int { return inRow })
 	s.sql = fmt.Sprintf(`
 		WITH gone AS (SELECT %[3]s AS line, pg_catalog.count(*) AS copies FROM %[2]s GROUP BY 1),
 		found AS (SELECT t.ctid AS place, g.copies, pg_catalog.row_number() OVER (PARTITION BY g.line) AS n

@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/jackc/pgx/v5"
@@ -123,16 +124,18 @@ func (w *writer) Write(ctx context.Context, run *applier.Run) error {
 	return w.copyIn(ctx, w.tx, t, strings.NewReader(strings.Join(run.Inserts, "\n")+"\n"), int64(len(run.Inserts)))
 }
 
-func (w *writer) change(ctx context.Context, t *schemas.Table, run *applier.Run) (err error) {
+func (w *writer) change(ctx context.Context, t *schemas.Table, run *applier.Run) error {
 	phase := t.Phases()[run.Phase]
 	if phase.Keyless {
 		return w.exec(ctx, t, w.deleteCopies(t, phase.By, run.Deletes))
 	}
-	match := w.matchByText(t, phase.By)
-	if index := w.keyIndex(t); index != "" {
-		if match, err = matchByIndex(ctx, w.tx, t, w.requalify.Apply(index)); err != nil {
-			return err
-		}
+	match := w.matchByScan(t, phase.By)
+	index, err := w.keyIndex(ctx, t, len(run.Deletes)+len(run.Updates))
+	if err == nil && index != "" {
+		match, err = matchByIndex(ctx, w.tx, t, index)
+	}
+	if err != nil {
+		return err
 	}
 	if len(run.Deletes) > 0 {
 		if err := w.exec(ctx, t, w.deleteKeys(t, len(phase.By), match, run.Deletes)); err != nil {
@@ -145,14 +148,26 @@ func (w *writer) change(ctx context.Context, t *schemas.Table, run *applier.Run)
 	return nil
 }
 
-// keyIndex names the index of a table's key. One whose key changes has none yet.
-func (s *standby) keyIndex(t *schemas.Table) string {
-	for _, o := range s.catalog.Objects {
-		if o.Stage == schemas.StageKey && o.Table == t.ID {
-			return o.Name
-		}
+// keyIndex names the index of a table's key, if there is one to use. Keeping an index
+// up costs about as much for each changed row as a scan does for a page, so it is
+// built only once a run changes too few rows to be worth a scan.
+func (w *writer) keyIndex(ctx context.Context, t *schemas.Table, changed int) (string, error) {
+	at := slices.IndexFunc(w.catalog.Objects, func(o schemas.Object) bool { return o.Stage == schemas.StageKey && o.Table == t.ID })
+	if at < 0 {
+		return "", nil // Its key changes.
 	}
-	return ""
+	o := &w.catalog.Objects[at]
+	name := w.requalify.Apply(o.Name)
+	var built bool
+	var pages int
+	err := w.tx.QueryRow(ctx, "SELECT pg_catalog.to_regclass($1) IS NOT NULL, pg_catalog.pg_relation_size($2::text::regclass) / 8192", name, w.table(t)).Scan(&built, &pages)
+	switch {
+	case err != nil || built:
+		return name, pg.Explain(err)
+	case pages <= changed:
+		return "", nil
+	}
+	return name, w.once(ctx, w.tx, o.ID, func(tx pgx.Tx) error { return w.build(ctx, tx, o) })
 }
 
 func (w *writer) exec(ctx context.Context, t *schemas.Table, s *statement) error {

@@ -50,7 +50,7 @@ func postgresReplay(ctx context.Context, l *lab) ([]row, error) {
 		both = append(both, c.archive[run]+c.replay[run])
 	}
 	const peer = "subscription"
-	work := fmt.Sprintf("Replay of %s pgbench transactions (scale %d): the `replay` stage", humanize.Comma(int64(c.transactions)), l.scaled(pgbenchScale))
+	work := fmt.Sprintf("Replay of %s pgbench transactions (scale %d), with building the keys", humanize.Comma(int64(c.transactions)), l.scaled(pgbenchScale))
 	return []row{
 		race(work, c.replay, peer, c.subscription, 2),
 		{work: "Archiving them beforehand: `run --once`", ours: c.archive.seconds()},
@@ -139,7 +139,8 @@ func (c *replayCase) runTidemark(ctx context.Context, run int) error {
 		if r.Transactions < c.transactions || r.Stages["replay"] <= 0 {
 			return fmt.Errorf("the restore replayed %d transactions of %d, in these stages: %s", r.Transactions, c.transactions, r.stageTimes())
 		}
-		c.archive, c.replay, c.restore = append(c.archive, archive.seconds), append(c.replay, r.Stages["replay"]), append(c.restore, r.seconds)
+		// A subscription keeps its indexes up as it goes, so building ours counts too.
+		c.archive, c.replay, c.restore = append(c.archive, archive.seconds), append(c.replay, r.Stages["replay"]+r.Stages["keys"]+r.Stages["indexes"]), append(c.restore, r.seconds)
 		log.Printf("  archive %.2f s, restore %.2f s: %s", archive.seconds, r.seconds, r.stageTimes())
 		return nil
 	})

@@ -19,12 +19,16 @@ import (
 
 // These two bound a replay's memory. A batch takes about three times its block.
 const (
-	reorderSize = 8 << 20
+	reorderSize = 16 << 20
 	runSize     = 48 << 20
 )
 
-// runTasks loads tablets, builds each table's key once it is loaded, replays the
-// log, and then builds the rest. No other index slows the load or the replay.
+// keyFirst is the size from which a table's key is sure to be needed by a replay, and
+// is built beforehand, beside others. A smaller table's is built when that pays.
+const keyFirst = 256 << 20
+
+// runTasks loads tablets, replays the log, and then builds indexes, which would only
+// slow both.
 func (r *restore) runTasks(ctx context.Context) error {
 	done, err := r.job.Done(ctx)
 	if err != nil {
@@ -75,9 +79,9 @@ func (r *restore) runTasks(ctx context.Context) error {
 		}
 		switch id := "build " + o.ID; {
 		case isDone(id):
-		case o.Stage == schemas.StageKey:
+		case o.Stage == schemas.StageKey && sizes[o.Table] > keyFirst && r.result.LogBytes > 0:
 			tasks, replay.Needs = append(tasks, keying.task(id, loads[o.Table], sizes[o.Table], build)), append(replay.Needs, id)
-		case o.Stage == schemas.StageIndex:
+		case o.Stage == schemas.StageKey || o.Stage == schemas.StageIndex:
 			tasks, finish.Needs = append(tasks, indexing.task(id, []string{replay.ID}, sizes[o.Table], build)), append(finish.Needs, id)
 		}
 	}

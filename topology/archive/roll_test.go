@@ -106,7 +106,7 @@ func TestManySmallSectionsCountTowardsARoll(t *testing.T) {
 	f := newFixture(t, 0)
 	var b archive.PartBuilder
 	for i := range 100 {
-		must(t, b.Add(string(rune('A'+i)), &schemas.Transaction{Last: true}))
+		b.Add(string(rune('A'+i)), &schemas.Transaction{Last: true})
 	}
 	size := b.Size()
 	must(t, f.WritePart(t.Context(), 0, &archive.Part{Number: 1}, &b))
