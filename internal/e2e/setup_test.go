@@ -77,16 +77,12 @@ func TestALeastPrivilegedRole(t *testing.T) {
 	s.secrets = append(s.secrets, password, "w0rd")
 	s.configure(keys{"sources": source(strings.Replace(s.urlAs(role, "PLACEHOLDER"), "PLACEHOLDER", "${SHOP_PASSWORD}", 1))})
 
-	s.refuses(refused(exitUsage, "setup", "not a superuser", "--admin-url"))
+	s.refuses(refused(exitUsage, "setup", "neither a superuser nor the owner", "--admin-url"))
 	s.ok("setup", "--admin-url", s.url)
-	s.refuses(refused(exitUsage, "teardown", "not a superuser", "--admin-url"))
-	// These get as far as to introduce the source to the store.
-	before := s.databaseState()
-	for _, command := range [][]string{{"run"}, {"run", "--once"}, {"backup", acme}} {
-		s.run(command...).fails(exitUsage, "tidemark doctor")
+	s.refuses(refused(exitUsage, "teardown", "another role", "--admin-url"))
+	for _, command := range []string{"run", "run --once", "backup " + acme} {
+		s.refuses(refused(exitUsage, command, "may not read the log", "REPLICATION"))
 	}
-	s.wantSame(before, s.databaseState())
-	wantEqual(t, "baselines", len(s.backups(acme)), 0)
 
 	// What doctor prints is all that it takes, one right at a time.
 	fixes := sqlFix.FindAllStringSubmatch(s.run("doctor").fails(exitUsage).stdout, -1)
