@@ -22,6 +22,8 @@ type layout struct {
 	// Deferred are objects of StageDefine that need a later one, as a view that
 	// groups by a primary key does.
 	Deferred []string `json:"deferred,omitempty"`
+	// Early are objects of StageFinish that the tables would be in the way of.
+	Early []string `json:"early,omitempty"`
 	// Respelled has, by label, the definitions that this server prints otherwise
 	// than the source did: parsing and printing an expression need not give the
 	// same text.
@@ -59,6 +61,24 @@ func (s *server) Create(ctx context.Context, name, job string, catalog *schemas.
 
 // define makes the bare tables, and what they need.
 func (p *place) define(ctx context.Context, tx pgx.Tx) (l layout, err error) {
+	for {
+		err = pgx.BeginFunc(ctx, tx, func(attempt pgx.Tx) (err error) {
+			l, err = p.tryDefine(ctx, attempt)
+			return err
+		})
+		late, ok := errors.AsType[*tooLateError](err)
+		if !ok || slices.Contains(p.early, late.object.ID) {
+			l.Early = p.early
+			return l, err
+		}
+		p.early = append(p.early, late.object.ID)
+	}
+}
+
+func (p *place) tryDefine(ctx context.Context, tx pgx.Tx) (l layout, err error) {
+	if _, err := tx.Exec(ctx, unwatched); err != nil {
+		return l, err
+	}
 	deferred, err := p.buildAll(ctx, tx, p.staged(schemas.StageDefine))
 	if err != nil {
 		return l, err

@@ -13,6 +13,8 @@ type place struct {
 	name      string
 	catalog   *schemas.Catalog
 	requalify *pg.Requalifier
+	// early has the ids of objects of StageFinish that are built with StageDefine.
+	early []string
 }
 
 func newPlace(ctx context.Context, q pg.Querier, name string, catalog *schemas.Catalog) (*place, error) {
@@ -35,6 +37,14 @@ func (p *place) schemaOf(t *schemas.Table) string {
 
 // table returns a table's quoted name here.
 func (p *place) table(t *schemas.Table) string { return pg.Ident(p.schemaOf(t), t.Name) }
+
+// Where a standby lies in a source, the event trigger would look at each statement
+// that builds it, only to find nothing. These turn that off and on for a transaction.
+const (
+	unwatched = `DO $$ BEGIN PERFORM pg_catalog.set_config('tidemark.busy', tidemark.own_mark(), true);
+		EXCEPTION WHEN undefined_function OR invalid_schema_name OR insufficient_privilege THEN END $$`
+	watched = "SET LOCAL tidemark.busy = ''"
+)
 
 // searchPath lets the tenant's functions, run by a generated column or an index,
 // find the standby's objects and never the live tenant's.

@@ -276,7 +276,7 @@ func (x *exchange) activate(ctx context.Context, tx pgx.Tx, c *schemas.Catalog) 
 	if x.DryRun {
 		early = slices.DeleteFunc(early, func(l labelled) bool { return strings.HasPrefix(l.sql, "ANALYZE") })
 	}
-	return runAll(ctx, tx, early)
+	return runAll(ctx, tx, slices.Concat([]labelled{{sql: unwatched}}, early, []labelled{{sql: watched}}))
 }
 
 // revokeAll takes back what default privileges gave on a standby's objects.

@@ -38,6 +38,7 @@ func (s *server) Open(ctx context.Context, name string, catalog *schemas.Catalog
 	if err := json.Unmarshal([]byte(saved), &b.layout); err != nil {
 		return nil, fault.New(fault.Damage, "the record of standby %q is damaged; discard it and restore again", name)
 	}
+	b.early = b.layout.Early
 	for i := range catalog.Tables {
 		t := &catalog.Tables[i]
 		b.tables[t.ID], b.own[b.layout.Mapping.Tables[t.ID].ID] = t, t
@@ -56,7 +57,7 @@ func (s *standby) Mapping() *schemas.Mapping { return &s.layout.Mapping }
 // begin opens a transaction in which the tenant's functions, run by a generated
 // column or an index, find the standby's objects.
 func (s *standby) begin() pgx.TxOptions {
-	return pgx.TxOptions{BeginQuery: "BEGIN; " + s.searchPath()}
+	return pgx.TxOptions{BeginQuery: "BEGIN; " + unwatched + "; " + s.searchPath()}
 }
 
 // step runs work once, in a transaction of its own.
@@ -85,6 +86,9 @@ func (s *standby) copyIn(ctx context.Context, tx pgx.Tx, t *schemas.Table, r io.
 	if strings.HasPrefix(pg.Code(err), "22") {
 		return fault.New(fault.Usage, "table %q does not take a value that it once held: %w; if a shared type has changed since, or the encoding differs, restore --into a database that is as the source was",
 			t.Name, pg.Explain(err))
+	} else if strings.HasPrefix(pg.Code(err), "23") && len(s.early) > 0 {
+		return fault.New(fault.NotRestorable, "table %q once held a value that its domain has since ruled out, and the rule cannot wait, as an array or a composite holds that domain: %w; "+
+			"restore to before the domain changed, or from a later baseline", t.Name, pg.Explain(err))
 	} else if err != nil {
 		return fmt.Errorf("load table %q: %w", t.Name, pg.Explain(err))
 	}

@@ -167,17 +167,21 @@ const guard = "tidemark_retired"
 
 func (x *exchange) retire(ctx context.Context, tx pgx.Tx) error {
 	function := pg.Ident(x.outgoing, guard) + "()"
-	_, err := tx.Exec(ctx, "ALTER SCHEMA "+pg.Ident(x.record.Tenant)+" RENAME TO "+pg.Ident(x.outgoing)+";\n"+
+	_, err := tx.Exec(ctx, "ALTER SCHEMA "+pg.Ident(x.record.Tenant)+" RENAME TO "+pg.Ident(x.outgoing)+";\n"+unwatched+";\n"+
 		"CREATE FUNCTION "+function+` RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
 			RAISE serialization_failure USING MESSAGE = 'this copy of the tenant has been retired', HINT = 'Run the statement again.'; END $$`)
 	if err != nil {
 		return err
 	}
-	return execEach(ctx, tx, `
+	err = execEach(ctx, tx, `
 		SELECT format('CREATE TRIGGER %1$s BEFORE INSERT OR UPDATE OR DELETE OR TRUNCATE ON %2$s EXECUTE FUNCTION %3$s; ALTER TABLE ONLY %2$s ENABLE ALWAYS TRIGGER %1$s',
 			$2::text, c.oid::regclass, $3::text)
 		FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE n.nspname = $1 AND c.relkind IN ('r', 'p')
 			AND NOT EXISTS (SELECT FROM pg_depend WHERE (classid, objid, deptype) = (c.tableoid, c.oid, 'e'))`, x.outgoing, guard, function)
+	if err == nil {
+		_, err = tx.Exec(ctx, watched)
+	}
+	return err
 }
 
 // install gives the incoming schema the tenant's name, and any extensions that

@@ -172,6 +172,10 @@ func (b *backup) tasks() (tasks []dag.Task, size int64) {
 // freeze takes a snapshot, and places it in each tenant's archived history.
 func (b *backup) freeze(ctx context.Context) error {
 	a := b.source.Archive
+	// A source that cannot be used leaves the store as it was.
+	if _, err := b.source.Database.Tip(ctx); err != nil {
+		return err
+	}
 	id, err := b.site.Identity(ctx, b.source)
 	if err != nil {
 		return err

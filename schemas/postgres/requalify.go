@@ -58,7 +58,10 @@ func (r *Requalifier) Apply(sql string) string {
 			}
 		case r.own[word]:
 			word = r.to + strings.TrimPrefix(word, r.from)
-		case strings.HasPrefix(strings.ToUpper(word), "SCHEMA ") && strings.HasSuffix(word, " "+r.from):
+		case !strings.HasPrefix(strings.ToUpper(word), "SCHEMA "):
+		case strings.HasPrefix(rest, "."): // A column called schema, and its type.
+			word, rest = word[:len("SCHEMA ")], word[len("SCHEMA "):]+rest
+		case strings.HasSuffix(word, " "+r.from):
 			word = strings.TrimSuffix(word, r.from) + r.to
 		}
 		out.WriteString(word)

@@ -8,26 +8,37 @@ CREATE OR REPLACE FUNCTION tidemark.tables_of(schema oid) RETURNS SETOF oid LANG
     WHERE d.refclassid = 'pg_namespace'::regclass AND d.refobjid = schema AND d.classid = 'pg_class'::regclass))
 $$;
 
+CREATE OR REPLACE FUNCTION tidemark.has_virtual(relation oid) RETURNS boolean LANGUAGE sql STABLE
+RETURN EXISTS (SELECT FROM pg_attribute WHERE attrelid = relation AND attgenerated = 'v');
+
 -- Whether a table of ours needs full replica identity, were its identity the given one:
 --  * Publishing a table without a usable key makes the application's UPDATE fail.
 --  * Without triggers, a key could be dropped unnoticed.
 --  * A delete must carry the tenant's column, and a row that changes tenant all its
 --    values, though the log leaves out large ones that stay the same.
+-- A table with a virtual generated column cannot have it, and makes do with a key if it can.
 CREATE OR REPLACE FUNCTION tidemark.needs_full(relation oid, identity "char") RETURNS boolean LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  makes_do boolean := tidemark.has_virtual(relation);
 BEGIN
   RETURN EXISTS (
     SELECT FROM pg_class c
       JOIN pg_class a ON a.oid = ANY (c.oid || ARRAY(SELECT relid::oid FROM pg_partition_ancestors(c.oid) WHERE c.relispartition))
       JOIN tidemark.schemas s ON s.schema = a.relnamespace
       LEFT JOIN pg_attribute t ON (t.attrelid, t.attname) = (c.oid, s.tenant_column)
-    WHERE c.oid = relation AND c.relkind = 'r' AND c.relpersistence = 'p' AND NOT (s.triggers AND EXISTS (
+    WHERE c.oid = relation AND c.relkind = 'r' AND c.relpersistence = 'p' AND NOT ((s.triggers OR makes_do) AND EXISTS (
       SELECT FROM pg_index i, LATERAL (SELECT (i.indkey::int2[])[0:i.indnkeyatts - 1]) k (columns)
       WHERE i.indrelid = c.oid AND i.indisvalid AND i.indimmediate AND NOT i.indisexclusion
         AND CASE identity WHEN 'd' THEN i.indisprimary WHEN 'i' THEN i.indisreplident ELSE false END
         AND NOT EXISTS (SELECT FROM pg_attribute g WHERE g.attrelid = c.oid AND g.attnum = ANY (k.columns) AND g.attgenerated <> '')
-        AND (t.attnum IS NULL OR t.attnum = ANY (k.columns) AND c.reltoastrelid = 0))));
+        AND (t.attnum IS NULL OR t.attnum = ANY (k.columns) AND (c.reltoastrelid = 0 OR makes_do)))));
 END
 $$;
+
+-- Whether publishing a table would make the application's UPDATE fail, whatever we
+-- did: a full identity takes in virtual generated columns, which cannot be published.
+CREATE OR REPLACE FUNCTION tidemark.is_unpublishable(relation oid) RETURNS boolean LANGUAGE sql STABLE
+RETURN tidemark.has_virtual(relation) AND EXISTS (SELECT FROM pg_class WHERE oid = relation AND tidemark.needs_full(oid, relreplident));
 
 -- Gives full identity to the tables that need it, and takes it back from those
 -- that no longer do. Returns the tables that it altered.
@@ -38,11 +49,12 @@ DECLARE
 BEGIN
   FOR t IN SELECT c.oid, c.relreplident FROM pg_class c WHERE c.oid = ANY (relations) AND c.relkind = 'r' LOOP
     IF t.relreplident <> 'f' THEN
-      CONTINUE WHEN NOT tidemark.needs_full(t.oid, t.relreplident);
+      CONTINUE WHEN NOT tidemark.needs_full(t.oid, t.relreplident) OR tidemark.has_virtual(t.oid);
       INSERT INTO tidemark.identities VALUES (t.oid, t.relreplident) ON CONFLICT (relation) DO UPDATE SET was = excluded.was;
       EXECUTE format('ALTER TABLE ONLY %s REPLICA IDENTITY FULL', t.oid::regclass);
     ELSE
-      CONTINUE WHEN tidemark.needs_full(t.oid, 'd') OR NOT EXISTS (SELECT FROM pg_index WHERE indrelid = t.oid AND indisprimary AND indimmediate);
+      CONTINUE WHEN (tidemark.needs_full(t.oid, 'd') OR NOT EXISTS (SELECT FROM pg_index WHERE indrelid = t.oid AND indisprimary AND indimmediate))
+        AND NOT tidemark.has_virtual(t.oid);
       DELETE FROM tidemark.identities WHERE relation = t.oid AND was <> 'n' RETURNING was INTO replaced;
       CONTINUE WHEN replaced IS NULL;
       EXECUTE format('ALTER TABLE ONLY %s REPLICA IDENTITY DEFAULT', t.oid::regclass);
@@ -90,7 +102,9 @@ DECLARE
 BEGIN
   FOR s IN SELECT * FROM tidemark.schemas WHERE name = schema_name LOOP
     PERFORM FROM tidemark.identify(ARRAY(SELECT tidemark.tables_of(s.schema)));
-    IF NOT s.triggers THEN
+    IF EXISTS (SELECT FROM tidemark.tables_of(s.schema) r WHERE tidemark.is_unpublishable(r)) THEN
+      PERFORM tidemark.uncover(s.publication, s.name);
+    ELSIF NOT s.triggers THEN
       FOR t IN SELECT tidemark.unpublished(s.publication, s.schema) LOOP
         EXECUTE format('ALTER PUBLICATION %I ADD TABLE ONLY %s', s.publication, t);
       END LOOP;

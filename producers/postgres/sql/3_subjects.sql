@@ -80,15 +80,26 @@ CREATE OR REPLACE FUNCTION tidemark.dependents(subject int8) RETURNS SETOF int8 
   UNION SELECT tidemark.members(ARRAY[tidemark.id_of(subject)]) WHERE tidemark.class_of(subject) = 'pg_namespace'::regclass
 $$;
 
--- The tables that hold values built on a subject's type, at any depth.
-CREATE OR REPLACE FUNCTION tidemark.holders(subject int8) RETURNS SETOF int8 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+-- A subject's type and those built on it, at any depth, with the relations whose rows they are.
+CREATE OR REPLACE FUNCTION tidemark.built_on(subject int8) RETURNS TABLE (type oid, relation oid) LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   WITH RECURSIVE built (type, relation) AS (
     SELECT tidemark.type_of(subject), NULL::oid
     UNION
     SELECT coalesce(r.reltype, d.objid), r.oid FROM built
       JOIN pg_depend d ON d.refclassid = 'pg_type'::regclass AND d.refobjid = type AND (d.classid = 'pg_type'::regclass OR d.classid = 'pg_class'::regclass AND d.objsubid > 0)
       LEFT JOIN pg_class r ON d.classid = 'pg_class'::regclass AND r.oid = d.objid)
-  SELECT tidemark.subject('pg_class'::regclass, c.oid) FROM built JOIN pg_class c ON c.oid = relation WHERE c.relkind = 'r'
+  TABLE built
+$$;
+
+-- The tables that hold values built on a subject's type.
+CREATE OR REPLACE FUNCTION tidemark.holders(subject int8) RETURNS SETOF int8 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT tidemark.subject('pg_class'::regclass, c.oid) FROM tidemark.built_on(subject) b, LATERAL (SELECT oid FROM pg_class WHERE oid = b.relation AND relkind = 'r' OFFSET 0) c
+$$;
+
+-- The subjects whose definitions may spell out such a value, as a default does.
+CREATE OR REPLACE FUNCTION tidemark.quoters(subject int8) RETURNS SETOF int8 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT tidemark.subject_of(d.classid, d.objid) FROM pg_depend d
+  WHERE d.refclassid = 'pg_type'::regclass AND d.refobjid = ANY (ARRAY(SELECT type FROM tidemark.built_on(subject))) AND d.deptype = 'n'
 $$;
 
 -- A table's own subjects: itself, its indexes and its sequences.
@@ -103,7 +114,7 @@ $$;
 -- trigger last ran. A wrong yes only describes a subject once more.
 CREATE OR REPLACE FUNCTION tidemark.is_fresh(written xid, command cid) RETURNS boolean LANGUAGE sql STABLE
 RETURN age(written) <= 0 AND age(written) > age(pg_snapshot_xmax(pg_current_snapshot())::xid) - 1000000
-  AND command::text::int8 >= coalesce(nullif(current_setting('tidemark.command', true), ''), '0')::int8;
+  AND command::text::int8 >= coalesce(substring(current_setting('tidemark.command', true) FROM '^[0-9]{1,10}$'), '0')::int8;
 
 -- The subjects of the command that has just ended.
 CREATE OR REPLACE FUNCTION tidemark.commanded(tag text) RETURNS SETOF int8 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$

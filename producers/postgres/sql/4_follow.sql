@@ -15,6 +15,7 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   round tidemark.homes[];
   written text;
+  respelled int8[]; -- the types whose values now have another text
 BEGIN
   seen := '{}';
   revalued := '{}';
@@ -33,13 +34,14 @@ BEGIN
         FROM (SELECT DISTINCT unnest(todo)) x (t) LEFT JOIN tidemark.homes h ON h.subject = t, tidemark.state_of(t) n WHERE n.schema !~ '^pg_');
     END;
     seen := seen || round;
-    revalued := revalued || ARRAY(
-      SELECT tidemark.holders(r.subject) FROM unnest(round) r
+    respelled := ARRAY(
+      SELECT r.subject FROM unnest(round) r
       WHERE r.state IS NULL OR tidemark.differs(r.was_state -> 'labels', r.state -> 'labels') OR r.was_state -> 'forms' <> r.state -> 'forms');
+    revalued := revalued || ARRAY(SELECT tidemark.holders(unnest(respelled)));
     todo := ARRAY(
       SELECT tidemark.dependents(r.subject) FROM unnest(round) r
       WHERE r.was_state IS NULL OR tidemark.differs(r.was_state -> 'names', r.state -> 'names') OR tidemark.differs(r.was_state -> 'labels', r.state -> 'labels')
-      UNION SELECT unnest(revalued)
+      UNION SELECT unnest(revalued) UNION SELECT tidemark.quoters(unnest(respelled))
       EXCEPT SELECT s.subject FROM unnest(seen) s EXCEPT SELECT unnest(todo) EXCEPT SELECT NULL);
   END LOOP;
 END
@@ -69,7 +71,7 @@ END
 $$;
 
 -- Tells one tenant's history of a command. Returns why it cannot, or null.
-CREATE OR REPLACE FUNCTION tidemark.tell(s tidemark.sources, tenant text, tag text, own tidemark.homes[], dropped int8[], freed text[], revalued int8[])
+CREATE OR REPLACE FUNCTION tidemark.tell(s tidemark.sources, tenant text, tag text, own tidemark.homes[], dropped int8[], freed text[], revalued int8[], hurried boolean)
 RETURNS text LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   created oid[] := '{}';
@@ -113,7 +115,9 @@ BEGIN
       sent := sent || relation;
     END IF;
   END LOOP;
-  IF (SELECT sum(pg_table_size(r)) FROM unnest(sent) r) > s.resend_limit THEN
+  IF hurried AND cardinality(sent) > 0 THEN
+    RETURN format('sending the rows of %s again took longer than statement_timeout', sent[1]::regclass);
+  ELSIF (SELECT sum(pg_table_size(r)) FROM unnest(sent) r) > s.resend_limit THEN
     RETURN format('the rows of %s changed without a trace in the log, and are more than resend_limit', sent[1]::regclass);
   END IF;
 
@@ -140,7 +144,7 @@ END
 $$;
 
 -- Keeps what a command touched covered, and tells each tenant that it reached.
-CREATE OR REPLACE FUNCTION tidemark.follow(event text, tag text) RETURNS void LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+CREATE OR REPLACE FUNCTION tidemark.follow(event text, tag text, hurried boolean) RETURNS void LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   seeds int8[];
   gone tidemark.homes[] := '{}';
@@ -182,6 +186,20 @@ BEGIN
       SELECT tidemark.id_of(x) FROM unnest(seeds) x WHERE tidemark.class_of(x) = 'pg_class'::regclass AND tag NOT IN ('GRANT', 'REVOKE', 'COMMENT')
       UNION SELECT c.oid FROM pg_namespace n, tidemark.tables_of(n.oid) r JOIN pg_class c ON c.oid = r
         WHERE c.relreplident = 'i' AND n.nspname IN (SELECT g.was_schema FROM unnest(gone) g WHERE g.was_state IS NOT NULL))) altered);
+    -- A schema leaves the publication with its first unpublishable table, and is back once it has none.
+    IF current_setting('server_version_num')::int >= 180000 AND tag NOT LIKE '%PUBLICATION' THEN
+      FOR t IN
+        SELECT n.nspname AS name, min(c.oid::regclass::text) FILTER (WHERE tidemark.is_unpublishable(c.oid)) AS culprit
+        FROM unnest(seeds) x JOIN pg_class c ON c.oid = tidemark.id_of(x) AND tidemark.class_of(x) = 'pg_class'::regclass JOIN pg_namespace n ON n.oid = c.relnamespace
+        GROUP BY 1 UNION SELECT g.was_schema, NULL FROM unnest(gone) g
+      LOOP
+        CONTINUE WHEN NOT EXISTS (SELECT FROM tidemark.schemas s WHERE s.name = t.name AND s.triggers AND tidemark.is_published(s.publication, s.schema) = (t.culprit IS NOT NULL));
+        PERFORM tidemark.cover(t.name);
+        CONTINUE WHEN t.culprit IS NULL;
+        why := format('table %s has a virtual generated column and no key that the log can use', t.culprit);
+        lost := lost || t.name;
+      END LOOP;
+    END IF;
   EXCEPTION WHEN OTHERS THEN
     -- A table may lack an identity now, and must not stay published.
     why := format('it was taken out of the publication (SQLSTATE %s); `tidemark setup` puts it back', SQLSTATE);
@@ -212,7 +230,7 @@ BEGIN
     refusal := t.reason;
     IF refusal IS NULL THEN
       BEGIN
-        refusal := tidemark.tell(t.source, t.tenant, tag, t.own, t.dropped, t.freed, traced.revalued);
+        refusal := tidemark.tell(t.source, t.tenant, tag, t.own, t.dropped, t.freed, traced.revalued, hurried);
       EXCEPTION WHEN lock_not_available THEN
         refusal := 'an object that it changed was locked by another transaction';
       WHEN OTHERS THEN
@@ -235,36 +253,41 @@ CREATE OR REPLACE FUNCTION tidemark.own_mark() RETURNS text LANGUAGE sql STABLE 
 -- becomes a gap for one tenant, or failing that for all. The settings are those
 -- that fix a value's text, and a wait for a lock too short to be part of a deadlock.
 CREATE OR REPLACE FUNCTION tidemark.on_ddl() RETURNS event_trigger LANGUAGE plpgsql SECURITY DEFINER
-SET search_path = pg_catalog, pg_temp SET lock_timeout = '100ms' SET client_min_messages = error :pinned AS $$
+SET search_path = pg_catalog, pg_temp SET lock_timeout = '100ms' SET client_min_messages = error SET plpgsql.extra_errors = none :pinned AS $$
 DECLARE
   mark text;
   failure text;
+  hurried boolean;
 BEGIN
   mark := tidemark.own_mark();
   IF mark IS NULL OR current_setting('tidemark.busy', true) = mark THEN
     RETURN;
   END IF;
-  BEGIN
-    IF tg_event = 'table_rewrite' THEN
-      INSERT INTO tidemark.homes AS h (subject, state)
-      SELECT tidemark.subject(tableoid, oid), '{"rewritten": true}' FROM pg_class WHERE oid = pg_event_trigger_table_rewrite_oid() AND relpersistence <> 't'
-      ON CONFLICT (subject) DO UPDATE SET state = h.state - 'logged' || excluded.state;
-    ELSE
-      PERFORM set_config('tidemark.busy', mark, true);
-      PERFORM tidemark.follow(tg_event, tg_tag);
-      PERFORM set_config('tidemark.busy', '', true);
-    END IF;
-    RETURN;
-  EXCEPTION WHEN query_canceled THEN
-    -- A timeout that struck here is of our making, since the command itself is done.
-    IF clock_timestamp() - statement_timestamp() < coalesce(nullif(current_setting('statement_timeout'), '0'), '100 years')::interval THEN
-      RAISE;
-    END IF;
-    failure := SQLSTATE;
-  WHEN OTHERS THEN
-    failure := SQLSTATE;
-    RAISE LOG 'tidemark: the event trigger failed: %', SQLERRM;
-  END;
+  FOREACH hurried IN ARRAY ARRAY[false, true] LOOP
+    BEGIN
+      IF tg_event = 'table_rewrite' THEN
+        INSERT INTO tidemark.homes AS h (subject, state)
+        SELECT tidemark.subject(tableoid, oid), '{"rewritten": true}' FROM pg_class WHERE oid = pg_event_trigger_table_rewrite_oid() AND relpersistence <> 't'
+        ON CONFLICT (subject) DO UPDATE SET state = h.state - 'logged' || excluded.state;
+      ELSE
+        PERFORM set_config('tidemark.busy', mark, true);
+        PERFORM tidemark.follow(tg_event, tg_tag, hurried);
+        PERFORM set_config('tidemark.busy', '', true);
+      END IF;
+      RETURN;
+    EXCEPTION WHEN query_canceled THEN
+      -- A timeout that struck here is of our making, since the command itself is done. It
+      -- strikes once, so there is time to try again without sending any rows.
+      IF clock_timestamp() - statement_timestamp() < coalesce(nullif(current_setting('statement_timeout'), '0'), '100 years')::interval THEN
+        RAISE;
+      END IF;
+      failure := SQLSTATE;
+    WHEN OTHERS THEN
+      failure := SQLSTATE;
+      RAISE LOG 'tidemark: the event trigger failed: %', SQLERRM;
+      EXIT;
+    END;
+  END LOOP;
   PERFORM tidemark.emit(secret, jsonb_build_object('broken', format('the event trigger failed on %s (SQLSTATE %s)', tg_tag, failure)))
   FROM tidemark.sources WHERE triggers;
 EXCEPTION WHEN OTHERS THEN
