@@ -16,7 +16,7 @@ import (
 type Evolution struct {
 	base    *Catalog
 	objects map[string][]Object
-	// first has the definitions that objects had when their subject first appeared.
+	// first has the definitions that objects have had ever since their subject appeared.
 	first  map[string]string
 	known  map[string]bool
 	tables map[int64]*lineage
@@ -123,6 +123,13 @@ func (e *Evolution) replaceObjects(change *CatalogChange) (changed bool) {
 		delete(e.objects, subject)
 	}
 	e.add(change.Objects)
+	for subject, objects := range old {
+		for _, o := range objects {
+			if o.Stage == StageRule && !slices.ContainsFunc(e.objects[subject], func(n Object) bool { return n.ID == o.ID && n.Definition == o.Definition }) {
+				delete(e.first, o.ID)
+			}
+		}
+	}
 	same := func(x, y Object) bool { return x.ID == y.ID && x.Definition == y.Definition && x.Stage == y.Stage }
 	for _, subject := range slices.AppendSeq(slices.Clone(change.Subjects), maps.Keys(old)) {
 		changed = changed || !slices.EqualFunc(old[subject], e.objects[subject], same)

@@ -16,8 +16,13 @@ import (
 // staged returns the objects of a stage that are built here. Extensions are shared
 // by a database's schemas, and refreshing is left to the end.
 func (p *place) staged(stage schemas.Stage) []*schemas.Object {
-	return slices.DeleteFunc(p.catalog.Staged(stage), func(o *schemas.Object) bool {
-		return o.Kind == pg.ExtensionKind && p.catalog.Home != "" || o.Kind == pg.ContentsKind
+	objects := p.catalog.Staged(stage)
+	if stage == schemas.StageDefine && len(p.early) > 0 {
+		objects = append(objects, slices.DeleteFunc(p.catalog.Staged(schemas.StageFinish), func(o *schemas.Object) bool { return !slices.Contains(p.early, o.ID) })...)
+		slices.SortStableFunc(objects, func(x, y *schemas.Object) int { return cmp.Compare(x.Rank, y.Rank) })
+	}
+	return slices.DeleteFunc(objects, func(o *schemas.Object) bool {
+		return stage == schemas.StageFinish && slices.Contains(p.early, o.ID) || o.Kind == pg.ExtensionKind && p.catalog.Home != "" || o.Kind == pg.ContentsKind
 	})
 }
 
@@ -32,6 +37,14 @@ type failure struct {
 	err    error
 }
 
+// tooLateError means that a domain's rule must come before the tables: PostgreSQL
+// takes none once a column holds the domain inside an array or a composite.
+type tooLateError struct{ object *schemas.Object }
+
+func (e *tooLateError) Error() string {
+	return "build " + e.object.Label() + ": a column already holds the domain inside another type"
+}
+
 // buildAll builds objects in order. One that needs a later one is tried again
 // after the rest, for as long as that gets anywhere; those left are returned.
 func (p *place) buildAll(ctx context.Context, tx pgx.Tx, objects []*schemas.Object) ([]failure, error) {
@@ -42,6 +55,9 @@ func (p *place) buildAll(ctx context.Context, tx pgx.Tx, objects []*schemas.Obje
 		var failed []failure
 		for _, o := range objects {
 			_, err := tx.Exec(ctx, "SAVEPOINT object; "+p.requalify.Apply(o.Definition)+"\n; RELEASE object")
+			if pg.Code(err) == pg.NotSupported && o.Stage == schemas.StageFinish && strings.HasPrefix(o.Definition, "ALTER DOMAIN") {
+				return nil, &tooLateError{o}
+			}
 			if code := pg.Code(err); strings.HasPrefix(code, "42") || code == pg.InvalidSchemaName || code == pg.NotInPrerequisite || o.Optional && strings.HasPrefix(code, "23") {
 				failed = append(failed, failure{o, err})
 				_, err = tx.Exec(ctx, "ROLLBACK TO object; RELEASE object")

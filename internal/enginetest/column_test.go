@@ -6,6 +6,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/jackc/pgx/v5"
+
 	"github.com/tidemark-backup/tidemark/internal/pgtest"
 	"github.com/tidemark-backup/tidemark/ops/doctor"
 	"github.com/tidemark-backup/tidemark/ops/promote"
@@ -36,8 +38,8 @@ func columnRig(t *testing.T, sql string) *rig {
 func (r *rig) share(tenant string) moment {
 	m := moment{tenant: tenant, rows: map[string][]string{}}
 	for _, table := range pgtest.Strings(r.T, r.url, `SELECT relname FROM pg_class c JOIN pg_attribute a ON (a.attrelid, a.attname) = (c.oid, 'org')
-		WHERE relnamespace = 'public'::regnamespace AND relkind = 'r'`) {
-		m.rows[table] = pgtest.Strings(r.T, r.url+"&TimeZone=UTC", "SELECT ROW(t.*)::text FROM ONLY "+table+" t WHERE org::text = $1", tenant)
+		WHERE relnamespace = 'public'::regnamespace AND relkind = 'r' AND relpersistence = 'p' AND attgenerated = ''`) {
+		m.rows[table] = pgtest.Strings(r.T, r.url+"&TimeZone=UTC", "SELECT ROW(t.*)::text FROM ONLY "+pgx.Identifier{table}.Sanitize()+" t WHERE org IS NOT NULL AND concat(org) = $1", tenant)
 	}
 	m.time = r.now()
 	return m

@@ -12,6 +12,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -103,6 +104,13 @@ func (r *rig) exec(transactions ...string) {
 func (r *rig) one(sql string, args ...any) string {
 	r.Helper()
 	return pgtest.Strings(r.T, r.url, sql, args...)[0]
+}
+
+// version is the server's major version.
+func (r *rig) version() int {
+	n, err := strconv.Atoi(r.one("SHOW server_version_num"))
+	r.must(err)
+	return n / 10000
 }
 
 func (r *rig) want(sql, want string) {

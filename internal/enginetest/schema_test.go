@@ -5,6 +5,9 @@ import (
 	"testing"
 
 	"github.com/tidemark-backup/tidemark/internal/pgtest"
+	"github.com/tidemark-backup/tidemark/ops/plan"
+	"github.com/tidemark-backup/tidemark/ops/promote"
+	"github.com/tidemark-backup/tidemark/ops/restore"
 	"github.com/tidemark-backup/tidemark/ops/standby"
 	"github.com/tidemark-backup/tidemark/schemas/fault"
 )
@@ -108,5 +111,23 @@ func TestAnyLegalNameWorks(t *testing.T) {
 	r.restore(empty)
 	if rows := r.export(m); len(rows) != 6 || rows[0].Database != tenant {
 		t.Errorf("exported %v", rows)
+	}
+}
+
+func TestTheLongestNamesDoNotCollide(t *testing.T) {
+	stem := "t_" + strings.Repeat("é", 30)
+	tenants := []string{stem + "a", stem + "b"}
+	r := newRig(t, strings.NewReplacer("@", stem).Replace("CREATE SCHEMA @a; CREATE TABLE @a.@a AS SELECT 1; CREATE SCHEMA @b; CREATE TABLE @b.@b AS SELECT 2"))
+	moments := []moment{r.moment(tenants[0]), r.moment(tenants[1])}
+	r.archive()
+	_, err := restore.Run(t.Context(), r.site, restore.Options{Tenant: tenants[0], Standby: tenants[0] + "_restored", Request: plan.Request{At: moments[0].time}})
+	r.refused(err, fault.Usage, "shorter")
+	var retired []string
+	for _, m := range moments {
+		retired = append(retired, r.promote(promote.Options{Standby: r.restore(m)}).Retired)
+	}
+	for i, m := range moments {
+		r.sameRows(rowsOf(t, r.url, m.tenant), m.rows)
+		r.sameRows(rowsOf(t, r.url, retired[i]), m.rows)
 	}
 }

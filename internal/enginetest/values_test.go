@@ -38,7 +38,11 @@ var awkward = [][]string{
 
 func TestValuesAreExactWhateverTheSettings(t *testing.T) {
 	var create, fill, change strings.Builder
+	hasXML := pgtest.Strings(t, pgtest.Server(t).URL("postgres"), "SELECT setting LIKE '%libxml%' FROM pg_config WHERE name = 'CONFIGURE'")[0] == "t"
 	for i, kind := range awkward {
+		if kind[0] == "xml" && !hasXML {
+			continue
+		}
 		fmt.Fprintf(&create, "CREATE TABLE t_a.keyed%[1]d (id serial PRIMARY KEY, v %[2]s, n int); CREATE TABLE t_a.keyless%[1]d (v %[2]s, n int);", i, kind[0])
 		for _, table := range []string{"keyed", "keyless"} {
 			for _, value := range append(kind[1:], "NULL") {

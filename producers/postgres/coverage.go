@@ -55,7 +55,7 @@ func (s *source) checkCoverage(ctx context.Context, conn *pgx.Conn, names []stri
 	if largeObjects {
 		f.add(schemas.NotCovered, "", "the database's large objects")
 	}
-	f.add(schemas.NotCovered, "", "roles and tablespaces, which belong to the server; REASSIGN OWNED shows only in the next baseline")
+	f.add(schemas.NotCovered, "", "roles and tablespaces, which belong to the server; REASSIGN OWNED, and the index that CLUSTER ... USING marks, show only in the next baseline")
 	return nil
 }
 
@@ -84,6 +84,17 @@ func (s *source) checkShared(ctx context.Context, conn *pgx.Conn, c *schemas.Cat
 		f.add(schemas.NotCovered, "", "rows whose %s is null, empty or over %d bytes, in %s", pg.Ident(s.Column), maxTenant, sample(unowned))
 	}
 	return nil
+}
+
+const (
+	unpublishableFormat = "the tenants of %s are not archived, since PostgreSQL refuses updates to a published table with a virtual generated column and no usable key"
+	unpublishableFix    = "make the column STORED, or give the table a primary key or an identity index (with the tenant's column, if it has one) in place of full replica identity"
+)
+
+// unpublishable lists the tables that keep their schemas out of the publication.
+func unpublishable(ctx context.Context, q pg.Querier, names []string) ([]string, error) {
+	return pg.Strings(ctx, q, `SELECT t::regclass::text FROM pg_namespace n, tidemark.tables_of(n.oid) t
+		WHERE n.nspname = ANY ($1) AND tidemark.is_unpublishable(t) ORDER BY 1`, names)
 }
 
 const straysFix = "move them into it with ALTER TABLE ... SET SCHEMA"

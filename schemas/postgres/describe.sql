@@ -13,7 +13,12 @@ rel AS MATERIALIZED (
   SELECT c.oid, c.relname, c.relnamespace, c.relkind, c.relpersistence, c.relam, c.relreplident, c.relispartition, c.relpartbound,
     c.relispopulated, c.relrowsecurity, c.relforcerowsecurity, c.relowner, c.relacl, c.oid::regclass::text AS ref, c.relkind IN ('r', 'p') AS is_table,
     CASE c.relkind WHEN 'v' THEN 'VIEW' WHEN 'm' THEN 'MATERIALIZED VIEW' WHEN 'S' THEN 'SEQUENCE' WHEN 'i' THEN 'INDEX' WHEN 'I' THEN 'INDEX' ELSE 'TABLE' END AS word,
-    coalesce(' WITH (' || (SELECT string_agg(format('%I = %L', option_name, option_value), ', ') FROM pg_options_to_table(c.reloptions)) || ')', '') AS options
+    coalesce(' WITH (' || (SELECT string_agg(format('%I = %L', option_name, option_value), ', ') FROM pg_options_to_table(c.reloptions)) || ')', '') AS options,
+    -- A column counts as inherited, and goes when its parent's does, only if it was
+    -- made by inheriting. So a child is made from a mould, which has its columns in
+    -- their order and stands in until the real parents have taken over.
+    (SELECT format('%s.tidemark_%s', c.relnamespace::regnamespace, md5(c.relname)) FROM pg_inherits h JOIN pg_class p ON p.oid = h.inhparent
+     WHERE h.inhrelid = c.oid AND c.relkind = 'r' AND NOT c.relispartition HAVING bool_and(p.relnamespace = c.relnamespace)) AS mould
   FROM member m JOIN pg_class c ON c.oid = m.id
   WHERE m.class = 'pg_class'::regclass AND c.relkind IN ('r', 'p', 'v', 'm', 'S', 'i', 'I') AND NOT m.in_extension
     AND NOT EXISTS (SELECT FROM pg_index i JOIN pg_depend x ON (x.classid, x.objid, x.deptype) = (m.class, i.indrelid, 'e') WHERE i.indexrelid = c.oid)),
@@ -32,7 +37,7 @@ fun AS MATERIALIZED (
   WHERE m.class = 'pg_proc'::regclass AND NOT m.in_extension AND NOT m.internal),
 
 col AS NOT MATERIALIZED (
-  SELECT a.attrelid, a.attnum, a.attname, a.attgenerated, a.attidentity, a.atttypid, a.atttypmod, a.attnotnull, a.attacl,
+  SELECT a.attrelid, a.attnum, a.attname, a.attgenerated, a.attidentity, a.atttypid, a.atttypmod, a.attnotnull, a.attacl, a.attislocal,
     a.attstattarget, a.attcompression, a.attoptions, nullif(a.attstorage, t.typstorage) AS storage,
     quote_ident(a.attname) AS name, format_type(a.atttypid, a.atttypmod) AS type,
     CASE WHEN a.attcollation <> t.typcollation THEN ' COLLATE ' || a.attcollation::regcollation::text ELSE '' END AS collated,
@@ -61,7 +66,7 @@ key AS NOT MATERIALIZED (
       WHERE a.attrelid = i.indrelid AND a.attnum = ANY ((i.indkey::int2[])[0:i.indnkeyatts - 1]) AND a.attgenerated <> '')),
 
 idx AS MATERIALIZED (
-  SELECT r.oid, r.ref, quote_ident(r.relname) AS name, i.indrelid, i.indisexclusion, i.indisclustered, t.oid::regclass::text AS table_ref,
+  SELECT r.oid, r.ref, quote_ident(r.relname) AS name, i.indrelid, i.indisexclusion, i.indisprimary, i.indisclustered, t.oid::regclass::text AS table_ref,
     t.relkind AS table_kind, i.indisreplident AND t.relreplident = 'i' AS is_identity, k.oid AS constraint_id,
     EXISTS (SELECT FROM key WHERE key.indexrelid = r.oid) AS is_key
   FROM rel r JOIN pg_index i ON i.indexrelid = r.oid JOIN pg_class t ON t.oid = i.indrelid
@@ -170,21 +175,27 @@ object (stage, rank, kind, class, id, sub, name, table_id, symbols, requires, co
       ', SUBTYPE_DIFF = ' || nullif(g.rngsubdiff::text, '-'), ', MULTIRANGE_TYPE_NAME = ', g.rngmultitypid::regtype::text, ')')
   FROM typ t JOIN pg_range g ON g.rngtypid = t.oid
 
-  UNION ALL SELECT 'define', 5, 'table', 'pg_class'::regclass, r.oid, 0, r.ref, r.oid, ARRAY[r.ref], NULL, NULL,
-    concat('CREATE ', CASE r.relpersistence WHEN 'u' THEN 'UNLOGGED ' END, 'TABLE ', r.ref, ' (',
-      (SELECT string_agg(concat(c.name, ' ', c.type, c.collated,
-         ' GENERATED ALWAYS AS (' || c.expression || CASE c.attgenerated WHEN 's' THEN ') STORED' WHEN 'v' THEN ') VIRTUAL' END), ', ' ORDER BY c.attnum)
-       FROM col c WHERE c.attrelid = r.oid), ')',
+  UNION ALL SELECT 'define', 5, 'table', 'pg_class'::regclass, r.oid, 0, r.ref, r.oid, array_remove(ARRAY[r.ref, r.mould], NULL), NULL, NULL,
+    concat('CREATE TABLE ' || r.mould || ' (' || coalesce(x.every, '') || '); ', 'CREATE ', CASE r.relpersistence WHEN 'u' THEN 'UNLOGGED ' END, 'TABLE ', r.ref,
+      ' (', CASE WHEN r.mould IS NULL THEN x.every ELSE x.own END, ')', ' INHERITS (' || r.mould || ')',
       CASE r.relkind WHEN 'p' THEN ' PARTITION BY ' || pg_get_partkeydef(r.oid) END,
       (SELECT ' USING ' || quote_ident(amname) FROM pg_am WHERE oid = r.relam AND amname <> 'heap'), r.options)
-  FROM rel r WHERE r.is_table
+  FROM rel r, LATERAL (
+    SELECT string_agg(concat(c.name, ' ', c.type, c.collated,
+        ' GENERATED ALWAYS AS (' || c.expression || CASE c.attgenerated WHEN 's' THEN ') STORED' WHEN 'v' THEN ') VIRTUAL' END), ', ' ORDER BY c.attnum),
+      string_agg(concat(c.name, ' ', c.type, c.collated), ', ' ORDER BY c.attnum) FILTER (WHERE c.attislocal)
+    FROM col c WHERE c.attrelid = r.oid) x (every, own)
+  WHERE r.is_table
 
+  UNION ALL SELECT 'finish', 9, 'inherited columns', 'pg_class'::regclass, oid, 0, 'of ' || ref, oid, NULL, NULL, NULL,
+    format('ALTER TABLE %s NO INHERIT %s; DROP TABLE %2$s', ref, mould) FROM rel WHERE mould IS NOT NULL
+
+  -- From 18 on it is a constraint with a name, and may be inherited or not valid.
   UNION ALL SELECT 'rule', 6, 'not null', 'pg_class'::regclass, r.oid, c.attnum, r.ref || '.' || c.name, r.oid, NULL, NULL, NULL,
-    -- From 18 on it is a constraint with a name.
-    coalesce((SELECT format('ALTER TABLE ONLY %s ADD CONSTRAINT %I %s', r.ref, k.conname, pg_get_constraintdef(k.oid))
-              FROM pg_constraint k WHERE k.conrelid = r.oid AND k.contype = 'n' AND k.conkey = ARRAY[c.attnum]),
-      format('ALTER TABLE ONLY %s ALTER %s SET NOT NULL', r.ref, c.name))
-  FROM rel r JOIN col c ON c.attrelid = r.oid WHERE r.is_table AND c.attnotnull
+    CASE WHEN k.oid IS NULL THEN format('ALTER TABLE ONLY %s ALTER %s SET NOT NULL', r.ref, c.name)
+      ELSE format('ALTER TABLE %s ADD CONSTRAINT %I %s', coalesce(CASE WHEN NOT k.conislocal THEN r.mould END, 'ONLY ' || r.ref), k.conname, pg_get_constraintdef(k.oid)) END
+  FROM rel r JOIN col c ON c.attrelid = r.oid LEFT JOIN pg_constraint k ON k.conrelid = r.oid AND k.contype = 'n' AND k.conkey = ARRAY[c.attnum]
+  WHERE r.is_table AND c.attnotnull
 
   UNION ALL SELECT 'define', 6, 'column settings', 'pg_class'::regclass, r.oid, c.attnum, r.ref || '.' || c.name, r.oid, NULL, NULL, NULL,
     'ALTER TABLE ONLY ' || r.ref || ' ' || s.actions
@@ -215,7 +226,8 @@ object (stage, rank, kind, class, id, sub, name, table_id, symbols, requires, co
     'index', 'pg_class'::regclass, oid, 0, ref, indrelid, ARRAY[ref], NULL, NULL, pg_get_indexdef(oid)
   FROM idx WHERE constraint_id IS NULL OR table_kind = 'r' AND NOT indisexclusion
 
-  UNION ALL SELECT CASE WHEN i.indisexclusion AND i.table_kind = 'r' THEN 'index' ELSE 'finish' END, 11,
+  -- A primary key follows its columns' NOT NULL, which it would otherwise make under other names.
+  UNION ALL SELECT CASE WHEN i.indisexclusion AND NOT i.indisprimary AND i.table_kind = 'r' THEN 'index' ELSE 'finish' END, 11,
     'constraint', 'pg_class'::regclass, i.oid, 0, i.table_ref || '.' || quote_ident(k.conname), i.indrelid, ARRAY[i.ref], NULL, NULL,
     format('ALTER TABLE ONLY %s ADD CONSTRAINT %I ', i.table_ref, k.conname) || CASE WHEN i.table_kind = 'r' AND NOT i.indisexclusion
       THEN concat(CASE k.contype WHEN 'p' THEN 'PRIMARY KEY' ELSE 'UNIQUE' END, ' USING INDEX ', i.name,
@@ -240,14 +252,22 @@ object (stage, rank, kind, class, id, sub, name, table_id, symbols, requires, co
   -- From 17 on, an identity reaches the partitions that its table has by then.
   UNION ALL SELECT 'finish', 15, CASE WHEN s.is_identity THEN 'sequence' ELSE 'sequence owner' END, 'pg_class'::regclass, s.oid, 0, s.ref, s.owner,
     CASE WHEN s.is_identity THEN ARRAY[s.ref] END, NULL, NULL, CASE WHEN s.is_identity
-      THEN format('ALTER TABLE %s ALTER %s ADD GENERATED %s AS IDENTITY (SEQUENCE NAME %s %s)', s.owner::regclass, c.name,
-        CASE c.attidentity WHEN 'a' THEN 'ALWAYS' ELSE 'BY DEFAULT' END, s.ref, s.settings)
+      THEN format('ALTER TABLE %s ALTER %s ADD GENERATED %s AS IDENTITY (SEQUENCE NAME %s', s.owner::regclass, c.name,
+        CASE c.attidentity WHEN 'a' THEN 'ALWAYS' ELSE 'BY DEFAULT' END, s.ref)
+        -- It is made with its column's type, which it need not have had.
+        || CASE s.type WHEN c.type THEN format(' %s)', s.settings) ELSE format('); ALTER SEQUENCE %s AS %s %s RESTART', s.ref, s.type, s.settings) END
       ELSE format('ALTER SEQUENCE %s OWNED BY %s.%s', s.ref, s.owner::regclass, c.name) END
   FROM seq s JOIN col c ON (c.attrelid, c.attnum) = (s.owner, s.owner_column)
 
   UNION ALL SELECT 'finish', 16, CASE WHEN referenced IS NULL THEN 'constraint' ELSE 'foreign key' END, 'pg_class'::regclass, conrelid, oid::int8,
     table_ref || '.' || quote_ident(conname), conrelid, NULL, referenced, parent,
     format('ALTER TABLE %s ADD CONSTRAINT %I %s', table_ref, conname, pg_get_constraintdef(oid)) FROM con
+
+  -- A child's copy of a constraint may be valid while its parent's is not.
+  UNION ALL SELECT 'finish', 17, 'validation', 'pg_class'::regclass, c.conrelid, c.oid::int8, 'of ' || c.table_ref || '.' || quote_ident(c.conname), c.conrelid, NULL, c.referenced, NULL,
+    format('ALTER TABLE %s VALIDATE CONSTRAINT %I', c.table_ref, c.conname)
+  FROM con c JOIN pg_constraint k ON k.oid = c.oid WHERE k.convalidated AND EXISTS (
+    SELECT FROM pg_inherits h JOIN pg_constraint p ON p.conrelid = h.inhparent WHERE h.inhrelid = c.conrelid AND p.conname = k.conname AND NOT p.convalidated)
 
   UNION ALL SELECT 'finish', 17, 'statistics', class, id, 0, ref, table_id, ARRAY[ref], NULL, NULL, pg_get_statisticsobjdef(id) FROM owned WHERE word = 'STATISTICS'
 
@@ -292,6 +312,8 @@ object (stage, rank, kind, class, id, sub, name, table_id, symbols, requires, co
     UNION ALL SELECT 'finish', 'pg_class'::regclass, i.oid, 1, i.indrelid, NULL, 'pg_constraint'::regclass, k.oid, 0, 'CONSTRAINT', format('%I ON %s', k.conname, i.table_ref)
       FROM idx i JOIN pg_constraint k ON k.oid = i.constraint_id
     UNION ALL SELECT 'finish', 'pg_class'::regclass, conrelid, oid::int8, conrelid, referenced, 'pg_constraint'::regclass, oid, 0, 'CONSTRAINT', format('%I ON %s', conname, table_ref) FROM con
+    UNION ALL SELECT 'finish', 'pg_class'::regclass, r.oid, k.oid::int8, r.oid, NULL, 'pg_constraint'::regclass, k.oid, 0, 'CONSTRAINT', format('%I ON %s', k.conname, r.ref)
+      FROM rel r JOIN pg_constraint k ON k.conrelid = r.oid AND k.contype = 'n'
     UNION ALL SELECT 'promote', 'pg_class'::regclass, r.oid, y.id::int8, NULL, NULL, y.class, y.id, 0, y.word, format('%I ON %s', y.name, r.ref) FROM rel r, LATERAL (
       SELECT tableoid, oid, 'TRIGGER', tgname FROM pg_trigger WHERE tgrelid = r.oid
       UNION ALL SELECT tableoid, oid, 'RULE', rulename FROM pg_rewrite WHERE ev_class = r.oid

@@ -18,6 +18,7 @@ const (
 	Canceled              = "57014"
 	Deadlock              = "40P01"
 	ObjectInUse           = "55006"
+	NotSupported          = "0A000"
 	NotInPrerequisite     = "55000"
 	InsufficientPrivilege = "42501"
 	UndefinedObject       = "42704"
