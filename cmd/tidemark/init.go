@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"fmt"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -23,20 +24,33 @@ func (a *app) init() *cobra.Command {
 			if opts.DryRun {
 				verb = "Would write"
 			}
-			a.say("%s %s: source %s, where a tenant is each %s that matches %q.", verb, made.Path, made.Source, made.By, made.Match)
+			each := made.By
+			if made.Column != "" {
+				each = fmt.Sprintf("value of column %q", made.Column)
+			}
+			a.say("%s %s: source %s, where a tenant is each %s that matches %q.", verb, made.Path, made.Source, each, made.Match)
 			const most = 12
 			names := made.Candidates
 			if len(names) > most {
 				names = append(names[:most:most], "…")
 			}
-			a.say("The database has: %s. Edit tenants.match if the pattern is wrong.", strings.Join(names, ", "))
+			if len(names) == 0 {
+				a.say("Found no %s. Check the URL and the source's `tenants`, unless they are yet to be created.", each)
+			} else {
+				a.say("Found %d: %s. Edit tenants.match if the pattern is wrong.", len(made.Candidates), strings.Join(names, ", "))
+			}
 			if made.HasPassword {
 				a.say("The file holds the password, and only you can read it. To keep it out, put ${VARIABLE} in its place.")
 			}
 			a.say("Next: tidemark setup, then tidemark run. tidemark doctor checks everything.")
 		})
 	}))
-	c.Example = "  tidemark init postgres://backup@localhost/app"
+	c.Example = "  tidemark init postgres://backup@localhost/app\n" +
+		"  tidemark init postgres://backup@localhost/app --by column --column org_id\n" +
+		"  tidemark init postgres://backup@localhost/postgres --by database"
+	c.Flags().StringVar(&opts.By, "by", "", "`WHAT` a tenant is: schema, column or database (default: schema)")
+	c.Flags().StringVar(&opts.Column, "column", "", "the `COLUMN` that names the tenant in shared tables")
+	c.Flags().StringVar(&opts.In, "in", "", "the `SCHEMA` that holds the shared tables (default: public)")
 	c.Flags().StringVar(&opts.Name, "name", "", "the source's `NAME` (default: the database's)")
 	c.Flags().StringVar(&opts.Match, "match", "", "`PATTERN` of the tenants' names, such as 't_*' (default: a guess)")
 	c.Flags().BoolVar(&opts.DryRun, "dry-run", false, "write nothing")

@@ -8,32 +8,41 @@ import (
 
 	"github.com/tidemark-backup/tidemark/ops/setup"
 	"github.com/tidemark-backup/tidemark/ops/site"
+	"github.com/tidemark-backup/tidemark/schemas/fault"
 )
 
 func (a *app) setup() *cobra.Command {
 	return a.installer("setup", "Install what the tap needs in each source", setup.Install,
-		"Source %s is set up. Its log is kept from now on, so start `tidemark run`.")
+		"%s is set up. Its log is kept from now on, so start `tidemark run`.")
 }
 
 func (a *app) teardown() *cobra.Command {
 	return a.installer("teardown", "Remove what setup installed", setup.Remove,
-		"Source %s is no longer tapped. The store keeps its history.")
+		"%s is no longer tapped. The store keeps its history.")
 }
 
 func (a *app) installer(name, short string, run func(context.Context, *site.Site, setup.Options) ([]setup.Done, error), done string) *cobra.Command {
 	var opts setup.Options
-	c := a.siteCommand(name, short, func(ctx context.Context, s *site.Site, _ []string) error {
+	var c *cobra.Command
+	c = a.siteCommand(name, short, func(ctx context.Context, s *site.Site, _ []string) error {
+		if c.Flags().Changed("tenant") && opts.Tenant == "" {
+			return fault.New(fault.Usage, "--tenant is empty; give a tenant's name, or leave it out for all")
+		}
 		sources, err := run(ctx, s, opts)
 		if err != nil {
 			return err
 		}
 		return a.report(map[string]any{"sources": sources, "dry_run": opts.DryRun}, func() {
 			for _, source := range sources {
+				what, where := "Source "+source.Source, ""
+				if source.Tenant != "" {
+					what, where = fmt.Sprintf("Tenant %q of source %s", source.Tenant, source.Source), ", in that database"
+				}
 				if !opts.DryRun {
-					a.say(done, source.Source)
+					a.say(done, what)
 					continue
 				}
-				a.say("-- Source %s. Nothing was changed. A superuser can run this with psql.", source.Source)
+				a.say("-- %s. Nothing was changed. A superuser can run this with psql%s.", what, where)
 				for _, statement := range source.Statements {
 					fmt.Fprintf(a.stdout, "BEGIN;\n%s;\nCOMMIT;\n", statement)
 				}
@@ -41,6 +50,7 @@ func (a *app) installer(name, short string, run func(context.Context, *site.Site
 		})
 	})
 	c.Flags().StringVar(&opts.Source, "source", "", "only the source of this `NAME`")
+	c.Flags().StringVar(&opts.Tenant, "tenant", "", "only the tenant of this `NAME`, where each has a log of its own")
 	c.Flags().StringVar(&opts.AdminURL, "admin-url", "", "a superuser's `URL`, if the configured role is not one")
 	c.Flags().BoolVar(&opts.DryRun, "dry-run", false, "print the SQL and change nothing")
 	return c

@@ -23,7 +23,7 @@ sources:
     tenants:
       by: %s
       match: %s # * is any text, ? is one character
-`
+%s`
 
 // Starter returns a short configuration that loads back to s. Variables in
 // s.URL stay variables; the other fields are literal, and get their defaults if
@@ -32,12 +32,20 @@ func Starter(s Source) ([]byte, error) {
 	if !utf8.ValidString(s.URL + " " + s.Tenants.Match) {
 		return nil, fault.New(fault.Usage, "the URL or the tenant pattern is not valid UTF-8; percent-encode such bytes in the URL, and match them with *")
 	}
+	shared := ""
+	for _, key := range [][2]string{{"column", s.Tenants.Column}, {"in", s.Tenants.In}} {
+		if !utf8.ValidString(key[1]) {
+			return nil, fault.New(fault.Usage, "tenants.%s is not valid UTF-8; give the name as the database prints it", key[0])
+		} else if key[1] != "" {
+			shared += "      " + key[0] + ": " + literal(key[1]) + "\n"
+		}
+	}
 	engine := ""
 	if u, _ := splitURL(s.URL); s.Engine != "" && s.Engine != engineName(u.scheme) {
 		engine = "    engine: " + literal(s.Engine) + "\n"
 	}
 	data := fmt.Appendf(nil, starter, literal(s.Name), engine, strconv.Quote(s.URL),
-		literal(cmp.Or(s.Tenants.By, defaultBy)), literal(cmp.Or(s.Tenants.Match, defaultMatch)))
+		literal(cmp.Or(s.Tenants.By, defaultBy)), literal(cmp.Or(s.Tenants.Match, defaultMatch)), shared)
 
 	// The variables need not be set yet, and a digit fits anywhere in a URL.
 	anyVariable := func(string) (string, bool) { return "1", true }

@@ -54,6 +54,18 @@ func (p *pipeline) unprotected(ctx context.Context, newest map[string]schemas.Po
 }
 
 func (p *pipeline) takeBaselines(ctx context.Context, group []string) error {
+	if p.turn != nil {
+		select {
+		case p.turn <- struct{}{}:
+			defer func() { <-p.turn }()
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+		// Another command may have taken it in the meantime.
+		if missing, err := p.unprotected(ctx, map[string]schemas.Position{}); err != nil || len(missing) == 0 {
+			return err
+		}
+	}
 	baselines, err := backup.TakeTogether(ctx, p.site, p.source, group, p.site.Config.Baseline)
 	if len(baselines) > 1 {
 		p.log.Info("took baselines", "tenants", len(baselines), "position", baselines[0].Position.String())

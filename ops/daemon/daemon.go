@@ -53,32 +53,48 @@ func Run(ctx context.Context, s *site.Site, roles []string) error {
 			return err
 		}
 	}
-	var pipelines []*pipeline
-	for _, source := range s.Sources {
-		p, err := newPipeline(ctx, s, source, plays(roleTap) || plays(roleArchiver))
-		if err != nil {
+	usesBus := plays(roleTap) || plays(roleArchiver)
+	if usesBus {
+		// First, so that a bus that is wrong leaves the store as it was.
+		if _, err := s.Bus(ctx); err != nil {
 			return err
+		}
+	}
+	var running sync.WaitGroup
+	var pipelines []*pipeline
+	var crews []*crew
+	for _, source := range s.Sources {
+		if source.Group != nil {
+			crews = append(crews, newCrew(s, source, plays, &running))
+			continue
+		}
+		p := bare(s, source)
+		if err := p.prepare(ctx, usesBus); err != nil {
+			return source.Wrap(err)
 		}
 		pipelines = append(pipelines, p)
 	}
 
 	ctx, stop := context.WithCancel(ctx)
-	var running sync.WaitGroup
 	defer running.Wait()
 	defer stop()
 	refusals := make(chan error, len(pipelines))
 	if plays(roleAPI) {
 		ready := func() bool {
-			return !plays(roleTap) || !slices.ContainsFunc(pipelines, func(p *pipeline) bool { return !p.tapping.Load() })
+			return !plays(roleTap) || !slices.ContainsFunc(pipelines, func(p *pipeline) bool { return !p.tapping.Load() }) &&
+				!slices.ContainsFunc(crews, func(c *crew) bool { return !c.ready.Load() })
 		}
 		if err := serve(ctx, s, &running, ready); err != nil {
 			return err
 		}
 	}
+	for _, c := range crews {
+		running.Go(func() { c.run(ctx) })
+	}
 	for _, p := range pipelines {
 		start := func(role string, run func(context.Context) error) {
 			if plays(role) {
-				running.Go(func() { _ = p.supervise(ctx, role, run, func(error, int) bool { return false }) })
+				running.Go(func() { _ = p.supervise(ctx, role, run, never) })
 			}
 		}
 		// A missing right or setting shows only when the tap first asks for the log.
@@ -107,7 +123,13 @@ func Run(ctx context.Context, s *site.Site, roles []string) error {
 func reachSources(ctx context.Context, s *site.Site) error {
 	var failures []error
 	for _, source := range s.Sources {
-		if _, err := source.Database.Tip(ctx); fault.KindOf(err) != fault.Transient {
+		var err error
+		if source.Group != nil {
+			_, err = enrolled(ctx, source)
+		} else {
+			_, err = source.Database.Tip(ctx)
+		}
+		if fault.KindOf(err) != fault.Transient {
 			return source.Wrap(err)
 		} else if err != nil {
 			failures = append(failures, source.Wrap(err))
@@ -119,7 +141,7 @@ func reachSources(ctx context.Context, s *site.Site) error {
 	return errors.Join(failures...)
 }
 
-// pipeline is one source's roles.
+// pipeline is one log's roles.
 type pipeline struct {
 	site     *site.Site
 	source   *site.Source
@@ -130,21 +152,25 @@ type pipeline struct {
 	once             bool
 	tapping          atomic.Bool
 	hasTapped        atomic.Bool
+	// turn, if not nil, is held while taking a baseline.
+	turn chan struct{}
 }
 
-func newPipeline(ctx context.Context, s *site.Site, source *site.Source, usesBus bool) (p *pipeline, err error) {
+// bare returns a pipeline that is yet to be prepared.
+func bare(s *site.Site, source *site.Source) *pipeline {
 	flush := s.Config.Archive.FlushEvery
-	p = &pipeline{site: s, source: source, log: s.Log.With("source", source.Name), flushEvery: flush, beat: min(time.Second, max(flush, 100*time.Millisecond))}
-	if usesBus {
-		// First, so that a bus that is wrong leaves the store as it was.
-		if _, err := s.Bus(ctx); err != nil {
-			return nil, err
-		}
+	p := &pipeline{site: s, source: source, log: s.Log.With("source", source.Name), flushEvery: flush, beat: min(time.Second, max(flush, 100*time.Millisecond))}
+	if source.Member != "" {
+		p.log = p.log.With("log", source.Member)
 	}
-	if p.identity, err = s.Identity(ctx, source); err == nil && usesBus {
+	return p
+}
+
+func (p *pipeline) prepare(ctx context.Context, usesBus bool) (err error) {
+	if p.identity, err = p.site.Identity(ctx, p.source); err == nil && usesBus {
 		_, _, err = p.topic(ctx)
 	}
-	return p, source.Wrap(err)
+	return err
 }
 
 func (p *pipeline) topic(ctx context.Context) (bus.Bus, bus.Topic, error) {

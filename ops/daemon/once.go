@@ -24,15 +24,41 @@ func Once(ctx context.Context, s *site.Site) error {
 	var running sync.WaitGroup
 	for i, source := range s.Sources {
 		running.Go(func() {
-			if _, err := source.Database.Tip(ctx); err != nil {
-				failures[i] = source.Wrap(err)
-				return
+			if source.Group != nil {
+				failures[i] = bare(s, source).runMembersOnce(ctx)
+			} else {
+				failures[i] = bare(s, source).runOnce(ctx)
 			}
-			p, err := newPipeline(ctx, s, source, true)
-			if err == nil {
-				err = source.Wrap(p.runOnce(ctx))
+		})
+	}
+	running.Wait()
+	return errors.Join(failures...)
+}
+
+// membersAtOnce bounds the connections of a short run.
+const membersAtOnce = 8
+
+func (p *pipeline) runMembersOnce(ctx context.Context) error {
+	members, err := enrolled(ctx, p.source)
+	if err != nil {
+		return p.source.Wrap(err)
+	}
+	if _, err := p.site.Bus(ctx); err != nil {
+		return err
+	}
+	members = slices.DeleteFunc(members, func(m site.Member) bool { return !m.Tapped() })
+	failures, turn := make([]error, len(members)), make(chan struct{}, 1)
+	var running sync.WaitGroup
+	room := make(chan struct{}, membersAtOnce)
+	for i, m := range members {
+		room <- struct{}{}
+		running.Go(func() {
+			defer func() { <-room }()
+			if failures[i] = m.Source.Wrap(adopt(ctx, p, m)); failures[i] == nil {
+				member := bare(p.site, m.Source)
+				member.turn = turn
+				failures[i] = member.runOnce(ctx)
 			}
-			failures[i] = err
 		})
 	}
 	running.Wait()
@@ -40,6 +66,22 @@ func Once(ctx context.Context, s *site.Site) error {
 }
 
 func (p *pipeline) runOnce(ctx context.Context) error {
+	if _, err := p.source.Database.Tip(ctx); err != nil {
+		return p.source.Wrap(err)
+	}
+	// First, so that a bus that is wrong leaves the store as it was.
+	if _, err := p.site.Bus(ctx); err != nil {
+		return err
+	}
+	err := p.prepare(ctx, true)
+	if err == nil {
+		err = p.runUntil(ctx, p.protectAll)
+	}
+	return p.source.Wrap(err)
+}
+
+// runUntil taps and archives until work is done.
+func (p *pipeline) runUntil(ctx context.Context, work func(context.Context) error) error {
 	// Nothing waits for a timer that a short run would not live to see.
 	p.once, p.beat, p.flushEvery = true, min(p.beat, 200*time.Millisecond), min(p.flushEvery, 250*time.Millisecond)
 	giveUp := func(err error, inARow int) bool { return inARow == 3 || fault.KindOf(err) != fault.Transient }
@@ -51,7 +93,7 @@ func (p *pipeline) runOnce(ctx context.Context) error {
 	group.Go(func() error { return p.supervise(rolesCtx, roleArchiver, p.archive, giveUp) })
 	group.Go(func() error {
 		defer stop()
-		return p.protectAll(groupCtx)
+		return work(groupCtx)
 	})
 	err := group.Wait()
 	for partition := range p.identity.Partitions {

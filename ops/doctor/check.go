@@ -27,7 +27,15 @@ func CheckStore(ctx context.Context, s *site.Site) (*Checked, error) {
 	stage := s.Progress.Start("check", 0)
 	defer stage.Abort()
 	total := &Checked{Checked: archive.Checked{Damage: []string{}}}
+	var logs []*site.Source
 	for _, source := range s.Sources {
+		stored, err := source.StoredLogs(ctx)
+		if err != nil {
+			return nil, source.Wrap(err)
+		}
+		logs = append(logs, stored...)
+	}
+	for _, source := range logs {
 		checked, err := source.Archive.Check(ctx, stage.Add)
 		if err != nil {
 			return nil, source.Wrap(err)

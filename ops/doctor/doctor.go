@@ -69,30 +69,38 @@ func Run(ctx context.Context, s *site.Site) *Report {
 		r.note("bus", err, fmt.Sprintf("%s answers at %s", s.Config.Bus.Kind, strings.Join(s.Config.Bus.Options.Addrs, ", ")))
 	}
 	for _, source := range s.Sources {
-		subject := "source " + source.Name
-		findings, err := source.Database.Check(ctx)
-		if err != nil {
-			r.note(subject, err, "")
-		}
-		for _, f := range findings {
-			r.add(subject, f, fault.Usage)
-		}
-		partitions := s.Config.Bus.Partitions
-		id, err := source.Archive.Identity(ctx)
-		if err == nil {
-			partitions = id.Partitions
-			for p := 0; p < partitions && err == nil; p++ {
-				_, err = source.Archive.Head(ctx, p)
-			}
-		}
-		if !errors.Is(err, archive.ErrEmpty) {
-			r.note(subject, err, "its newest parts in the store are readable")
-		}
-		if b != nil {
-			r.checkTopic(ctx, b, subject, source.Topic, partitions)
+		if source.Group != nil {
+			r.checkGroup(ctx, s, b, source)
+		} else {
+			r.checkLog(ctx, s, b, source)
 		}
 	}
 	return r
+}
+
+func (r *Report) checkLog(ctx context.Context, s *site.Site, b bus.Bus, source *site.Source) {
+	subject := "source " + source.Name
+	findings, err := source.Database.Check(ctx)
+	if err != nil {
+		r.note(subject, err, "")
+	}
+	for _, f := range findings {
+		r.add(subject, f, fault.Usage)
+	}
+	partitions := s.Partitions(source)
+	id, err := source.Archive.Identity(ctx)
+	if err == nil {
+		partitions = id.Partitions
+		for p := 0; p < partitions && err == nil; p++ {
+			_, err = source.Archive.Head(ctx, p)
+		}
+	}
+	if !errors.Is(err, archive.ErrEmpty) {
+		r.note(subject, err, "its newest parts in the store are readable")
+	}
+	if b != nil {
+		r.checkTopic(ctx, b, subject, source.Topic, partitions)
+	}
 }
 
 func (r *Report) checkTopic(ctx context.Context, b bus.Bus, subject, name string, partitions int) {

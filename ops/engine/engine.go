@@ -18,13 +18,17 @@ import (
 
 // Engine is a kind of database, read and written.
 type Engine struct {
-	Name    string
-	Open    func(producers.Spec) (producers.Source, error)
-	Connect func(ctx context.Context, url string) (applier.Server, error)
+	Name string
+	// OpenGroup, if set, is asked first. It returns nil unless each tenant has a log
+	// of its own.
+	OpenGroup func(producers.Spec) (producers.Group, error)
+	Open      func(producers.Spec) (producers.Source, error)
+	// Connect opens a server for standbys of tenants that are found by by.
+	Connect func(ctx context.Context, url, by string) (applier.Server, error)
 }
 
 var engines = map[string]Engine{
-	postgres.Engine: {Name: postgres.Engine, Open: pgproducer.Open, Connect: pgapplier.Connect},
+	postgres.Engine: {Name: postgres.Engine, OpenGroup: pgproducer.OpenGroup, Open: pgproducer.Open, Connect: pgapplier.ConnectFor},
 }
 
 // Named returns the engine of that name.

@@ -52,6 +52,9 @@ type Material struct {
 // by route.
 func (p Plan) Open(ctx context.Context, s *site.Site, route string) (*Material, error) {
 	source, err := s.Source(p.Source)
+	if err == nil {
+		source, err = source.For(p.Tenant)
+	}
 	if err != nil {
 		return nil, err
 	}

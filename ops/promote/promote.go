@@ -50,7 +50,20 @@ func Run(ctx context.Context, s *site.Site, opts Options) (*Result, error) {
 	if opts.Undo {
 		find, swap, status = standby.FindPromotion, undo, "undone"
 	}
+	// Looked at first, or repeating an interrupted undo would undo an earlier promotion.
+	if opts.Undo {
+		if result, err := resume(ctx, s, opts, status); result != nil || err != nil {
+			return result, err
+		}
+	}
 	found, err := find(ctx, s, opts.Standby, opts.Into)
+	if err != nil && !opts.Undo {
+		result, resumeErr := resume(ctx, s, opts, status)
+		if result != nil {
+			return result, nil
+		}
+		err = errors.Join(err, resumeErr)
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -63,12 +76,16 @@ func Run(ctx context.Context, s *site.Site, opts Options) (*Result, error) {
 		return nil, errors.Join(err, closeErr)
 	}
 	result := &Result{Status: status, Source: spec.Plan.Source, Swap: *swapped}
+	return result.conclude(ctx, s, found, opts), nil
+}
+
+func (r *Result) conclude(ctx context.Context, s *site.Site, found standby.Found, opts Options) *Result {
 	if opts.DryRun {
-		result.Status = "planned"
-	} else if err := result.followUp(ctx, s, found); err != nil {
-		result.Notes = append(result.Notes, fmt.Sprintf("`tidemark run` will take the new baseline, which failed here: %v", err))
+		r.Status = "planned"
+	} else if err := r.followUp(ctx, s, found, opts.Into); err != nil {
+		r.Notes = append(r.Notes, fmt.Sprintf("`tidemark run` will take the new baseline, which failed here: %v", err))
 	}
-	return result, nil
+	return r
 }
 
 func swapping(opts Options) applier.Swapping {
@@ -94,7 +111,8 @@ func promote(ctx context.Context, s *site.Site, found standby.Found, opts Option
 	if report == nil || !report.Passed {
 		return nil, fault.New(fault.Unsafe, "standby %q has not passed verification; run `tidemark verify` on it first", opts.Standby)
 	}
-	return found.Server.Promote(ctx, applier.Promotion{
+	var notes []string
+	swap, err := found.Server.Promote(ctx, applier.Promotion{
 		Swapping: swapping(opts), Standby: opts.Standby, Catalog: f.Material.Catalog, As: opts.As,
 		Unchanged: func(ctx context.Context) error {
 			defer closeStandby()
@@ -102,18 +120,41 @@ func promote(ctx context.Context, s *site.Site, found standby.Found, opts Option
 			if err == nil && len(changes) > 0 {
 				err = fault.New(fault.Unsafe, "standby %q has been modified since it was verified: %s; discard it and restore again", opts.Standby, strings.Join(changes, ", "))
 			}
+			if err == nil && !opts.DryRun && opts.As == "" {
+				notes = archiveLast(ctx, s, found, f.Material.Plan.Source, f.Material.Tenant)
+			}
 			return err
 		},
 	})
+	if err == nil {
+		swap.Notes = append(swap.Notes, notes...)
+	}
+	return swap, err
 }
 
-func undo(ctx context.Context, _ *site.Site, found standby.Found, opts Options) (*applier.Swap, error) {
-	return found.Server.Undo(ctx, opts.Standby, swapping(opts))
+func undo(ctx context.Context, s *site.Site, found standby.Found, opts Options) (*applier.Swap, error) {
+	var notes []string
+	if _, ownLog := found.Server.(applier.Recaller); ownLog && !opts.DryRun {
+		planned, err := found.Server.Undo(ctx, opts.Standby, applier.Swapping{LockTimeout: opts.LockTimeout, DryRun: true})
+		if err != nil {
+			return nil, err
+		}
+		_, spec, err := jobs.Open[standby.Spec](ctx, s.Store, found.Job)
+		if err != nil {
+			return nil, err
+		}
+		notes = archiveLast(ctx, s, found, spec.Plan.Source, planned.Tenant)
+	}
+	swap, err := found.Server.Undo(ctx, opts.Standby, swapping(opts))
+	if err == nil {
+		swap.Notes = append(swap.Notes, notes...)
+	}
+	return swap, err
 }
 
 // followUp makes the retired copy findable, and starts the tenant's new timeline with
 // a baseline, so that it is protected again before the command returns.
-func (r *Result) followUp(ctx context.Context, s *site.Site, found standby.Found) error {
+func (r *Result) followUp(ctx context.Context, s *site.Site, found standby.Found, into string) error {
 	source, err := s.Source(r.Source)
 	if err != nil {
 		return err
@@ -127,20 +168,29 @@ func (r *Result) followUp(ctx context.Context, s *site.Site, found standby.Found
 		return nil
 	}
 	if source.Tenants.Column == "" {
-		if live, err := source.Database.Tenants(ctx); err != nil {
+		if live, err := source.TenantNames(ctx); err != nil {
 			return err
 		} else if !slices.Contains(live, r.Tenant) {
 			r.Notes = append(r.Notes, fmt.Sprintf("%q does not match tenants.match, so Tidemark does not protect it", r.Tenant))
 			return nil
 		}
 	}
-	timeline, err := source.Archive.BeginTimeline(ctx, r.Tenant, r.Time, fmt.Sprintf("%s: %s", r.Status, r.From))
-	if err != nil {
+	if source.Group != nil {
+		return r.retap(ctx, s, source, into)
+	}
+	if err := r.beginTimeline(ctx, source); err != nil {
 		return err
 	}
-	r.Timeline = timeline.Number
 	s.Log.Info("the swap is done; taking a new baseline", "tenant", r.Tenant)
 	b, err := backup.Take(ctx, s, site.Tenant{Source: source, Name: r.Tenant}, s.Config.Baseline)
 	r.Set = b.Set
+	return err
+}
+
+func (r *Result) beginTimeline(ctx context.Context, source *site.Source) error {
+	timeline, err := source.Archive.BeginTimeline(ctx, r.Tenant, r.Time, fmt.Sprintf("%s: %s", r.Status, r.From))
+	if err == nil {
+		r.Timeline = timeline.Number
+	}
 	return err
 }

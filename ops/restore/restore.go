@@ -138,9 +138,9 @@ func (r *restore) closeTarget() (err error) {
 
 func (r *restore) connect(ctx context.Context, t site.Tenant) (applier.Server, error) {
 	if r.Into != "" {
-		return t.Source.Engine.Connect(ctx, r.Into)
+		return t.Source.Connect(ctx, r.Into)
 	}
-	server, err := t.Source.Engine.Connect(ctx, t.Source.URL)
+	server, err := t.Source.Connect(ctx, t.Source.URL)
 	if err != nil && fault.KindOf(err) == fault.Transient {
 		err = fmt.Errorf("%w; if the source is gone, restore to another server with --into URL", err)
 	}
@@ -165,7 +165,7 @@ func (r *restore) findJob(ctx context.Context, t site.Tenant) error {
 	case o.Taken:
 		return fault.New(fault.Unsafe, "the name %q is taken by something that is not a standby; give another after --as", r.Standby)
 	}
-	if tenants, err := t.Source.Archive.Tenants(ctx); err != nil {
+	if tenants, err := t.Source.Archive.Whole().Tenants(ctx); err != nil {
 		return err
 	} else if r.Into == "" && t.Source.Tenants.Column == "" && slices.Contains(tenants, r.Standby) {
 		return fault.New(fault.Unsafe, "%q is the name of a tenant that was dropped, and the application might take a standby for it; give another after --as", r.Standby)

@@ -1,6 +1,7 @@
 package setup
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io/fs"
@@ -14,10 +15,11 @@ import (
 	"github.com/tidemark-backup/tidemark/schemas/fault"
 )
 
-// InitOptions say what to write a configuration for. Name and Match are guessed
-// if empty.
+// InitOptions say what to write a configuration for. Name, By and Match are
+// guessed if empty.
 type InitOptions struct {
 	URL, Name, Match string
+	By, Column, In   string
 	Path             string
 	DryRun           bool
 }
@@ -28,6 +30,8 @@ type Initialized struct {
 	Source string `json:"source"`
 	By     string `json:"by"`
 	Match  string `json:"match"`
+	Column string `json:"column,omitempty"`
+	In     string `json:"in,omitempty"`
 	// Candidates are all that could be tenants, matched or not.
 	Candidates  []string `json:"candidates"`
 	HasPassword bool     `json:"has_password"`
@@ -39,8 +43,17 @@ func Init(ctx context.Context, opts InitOptions) (*Initialized, error) {
 	if opts.Name == "" {
 		opts.Name = sourceName(opts.URL)
 	}
+	if opts.By = strings.ToLower(opts.By); opts.By == "" && opts.Column != "" {
+		opts.By = byColumn
+	}
+	if opts.By == byColumn && opts.Column == "" {
+		return nil, fault.New(fault.Usage, "--by column does not say which; add one, as in --column tenant_id")
+	} else if opts.By != byColumn && opts.Column+opts.In != "" {
+		return nil, fault.New(fault.Usage, "--column and --in are for tenants that share tables; give --by column with --column, or leave them out")
+	}
 	// Going through the parser checks the URL and finds its engine.
-	source, _, err := starter(opts, config.Tenants{By: "schema", Match: "*"})
+	tenants := config.Tenants{By: opts.By, Match: "*", Column: opts.Column, In: opts.In}
+	source, _, err := starter(opts, tenants)
 	if err != nil {
 		return nil, err
 	}
@@ -48,22 +61,39 @@ func Init(ctx context.Context, opts InitOptions) (*Initialized, error) {
 	if err != nil {
 		return nil, err
 	}
-	defer opened.Database.Close()
-	by, candidates, err := opened.Database.Survey(ctx)
+	defer opened.Close()
+	by, candidates, err := survey(ctx, opened)
 	if err != nil {
 		return nil, err
 	}
-	if opts.Match == "" {
-		opts.Match = guessMatch(candidates)
+	if tenants.By = cmp.Or(opts.By, by); opts.Match != "" {
+		tenants.Match = opts.Match
+	} else if by != byColumn { // Every value of the column is a tenant.
+		tenants.Match = guessMatch(candidates)
 	}
-	_, text, err := starter(opts, config.Tenants{By: by, Match: opts.Match})
+	_, text, err := starter(opts, tenants)
 	if err == nil && !opts.DryRun {
 		err = create(opts.Path, text)
 	}
 	return &Initialized{
-		Path: opts.Path, Source: opts.Name, By: by, Match: opts.Match, Candidates: append([]string{}, candidates...),
+		Path: opts.Path, Source: opts.Name, By: tenants.By, Match: tenants.Match, Column: opts.Column, In: opts.In,
+		Candidates:  append([]string{}, candidates...),
 		HasPassword: config.Redact(opts.URL) != opts.URL && !strings.Contains(opts.URL, "${"),
 	}, err
+}
+
+const byColumn = "column"
+
+func survey(ctx context.Context, source *site.Source) (by string, candidates []string, err error) {
+	switch by = source.Tenants.By; {
+	case source.Group != nil:
+		candidates, err = source.Group.Survey(ctx)
+	case by == byColumn:
+		candidates, err = source.Database.Tenants(ctx)
+	default:
+		return source.Database.Survey(ctx)
+	}
+	return by, candidates, err
 }
 
 func starter(opts InitOptions, tenants config.Tenants) (config.Source, []byte, error) {

@@ -13,31 +13,51 @@ import (
 // Options select sources, and say how to work on them.
 type Options struct {
 	// Source is one source's name, or empty for all.
-	Source   string
+	Source string
+	// Tenant picks one tenant of a source whose tenants each have a log.
+	Tenant   string
 	AdminURL string
 	DryRun   bool
 }
 
+func (o Options) install() producers.Install {
+	return producers.Install{AdminURL: o.AdminURL, DryRun: o.DryRun}
+}
+
 // Done is what was run on one source, or would be.
 type Done struct {
-	Source     string   `json:"source"`
+	Source string `json:"source"`
+	// Tenant is set if the statements are for that tenant's own log.
+	Tenant     string   `json:"tenant,omitempty"`
 	Statements []string `json:"statements"`
 }
 
 // Install runs setup on the selected sources.
 func Install(ctx context.Context, s *site.Site, opts Options) ([]Done, error) {
-	return each(ctx, s, opts, producers.Source.Setup)
+	return each(ctx, s, opts, producers.Source.Setup, installMembers)
 }
 
 // Remove runs teardown on the selected sources. The store is left as it is.
 func Remove(ctx context.Context, s *site.Site, opts Options) ([]Done, error) {
-	return each(ctx, s, opts, producers.Source.Teardown)
+	return each(ctx, s, opts, producers.Source.Teardown, removeMembers)
 }
 
-func each(ctx context.Context, s *site.Site, opts Options, run func(producers.Source, context.Context, producers.Install) ([]string, error)) ([]Done, error) {
+type (
+	onSource func(producers.Source, context.Context, producers.Install) ([]string, error)
+	onGroup  func(context.Context, *site.Site, *site.Source, Options) ([]Done, error)
+)
+
+func each(ctx context.Context, s *site.Site, opts Options, run onSource, runMembers onGroup) ([]Done, error) {
 	sources := s.Sources
 	if opts.Source != "" {
 		source, err := s.Source(opts.Source)
+		if err != nil {
+			return nil, err
+		}
+		sources = []*site.Source{source}
+	}
+	if opts.Tenant != "" {
+		source, err := sourceOfTenant(ctx, sources, &opts)
 		if err != nil {
 			return nil, err
 		}
@@ -48,7 +68,15 @@ func each(ctx context.Context, s *site.Site, opts Options, run func(producers.So
 	}
 	var done []Done
 	for _, source := range sources {
-		statements, err := run(source.Database, ctx, producers.Install{AdminURL: opts.AdminURL, DryRun: opts.DryRun})
+		if source.Group != nil {
+			members, err := runMembers(ctx, s, source, opts)
+			if err != nil {
+				return nil, err
+			}
+			done = append(done, members...)
+			continue
+		}
+		statements, err := run(source.Database, ctx, opts.install())
 		if err != nil {
 			return nil, source.Wrap(err)
 		}

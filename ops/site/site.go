@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"sync"
 
+	"github.com/tidemark-backup/tidemark/applier"
 	"github.com/tidemark-backup/tidemark/ops/config"
 	"github.com/tidemark-backup/tidemark/ops/engine"
 	"github.com/tidemark-backup/tidemark/ops/progress"
@@ -39,7 +40,9 @@ type Site struct {
 	bus        bus.Bus
 }
 
-// Source is one configured source, with its share of the store.
+// Source is one configured source, with its share of the store. If each of its tenants
+// has a log of its own, it has a Group in place of a Database, and For gives a Source
+// for each log.
 type Source struct {
 	config.Source
 	Engine   engine.Engine
@@ -47,6 +50,12 @@ type Source struct {
 	Archive  *archive.Archive
 	// Topic is the name of its topic.
 	Topic string
+
+	Group producers.Group
+	// Member is the tenant whose own log this is, or empty.
+	Member  string
+	opening sync.Mutex
+	members map[string]*Source
 }
 
 // Open checks what the configuration's parser cannot: engines and their URLs.
@@ -70,20 +79,32 @@ func Open(c *config.Config, reporter *progress.Reporter) (*Site, error) {
 
 // OpenSource opens a source's database alone, with no archive or topic.
 func OpenSource(c config.Source) (*Source, error) {
-	source := &Source{Source: c}
+	source := &Source{Source: c, members: map[string]*Source{}}
+	spec := producers.Spec{
+		Name: c.Name, URL: c.URL, By: c.Tenants.By, Match: c.Tenants.Match, Column: c.Tenants.Column, In: c.Tenants.In, ResendLimit: c.ResendLimit,
+	}
 	var err error
-	if source.Engine, err = engine.Named(c.Engine); err == nil {
-		source.Database, err = source.Engine.Open(producers.Spec{
-			Name: c.Name, URL: c.URL, By: c.Tenants.By, Match: c.Tenants.Match, Column: c.Tenants.Column, In: c.Tenants.In, ResendLimit: c.ResendLimit,
-		})
+	if source.Engine, err = engine.Named(c.Engine); err == nil && source.Engine.OpenGroup != nil {
+		source.Group, err = source.Engine.OpenGroup(spec)
+	}
+	if err == nil && source.Group == nil {
+		source.Database, err = source.Engine.Open(spec)
 	}
 	return source, source.Wrap(err)
+}
+
+// Connect opens a server for standbys of the source's tenants.
+func (s *Source) Connect(ctx context.Context, url string) (applier.Server, error) {
+	return s.Engine.Connect(ctx, url, s.Tenants.By)
 }
 
 // Wrap names the source in an error, if there is one.
 func (s *Source) Wrap(err error) error {
 	if err == nil {
 		return nil
+	}
+	if s.Member != "" {
+		return fmt.Errorf("source %s, tenant %q: %w", s.Name, s.Member, err)
 	}
 	return fmt.Errorf("source %s: %w", s.Name, err)
 }
@@ -109,7 +130,15 @@ func suggest(word string, known []string, otherwise string) string {
 
 // Identity returns the source's stream identity, creating it the first time.
 func (s *Site) Identity(ctx context.Context, source *Source) (stream.Identity, error) {
-	return source.Archive.EnsureIdentity(ctx, source.Engine.Name, s.Config.Bus.Partitions)
+	return source.Archive.EnsureIdentity(ctx, source.Engine.Name, s.Partitions(source))
+}
+
+// Partitions is how many a source's stream gets if it is new. One tenant fills only one.
+func (s *Site) Partitions(source *Source) int {
+	if source.Member != "" {
+		return 1
+	}
+	return s.Config.Bus.Partitions
 }
 
 // Embedded reports whether the bus runs inside one process, where no other can
@@ -157,7 +186,7 @@ func (s *Site) DataDirWritable() error {
 // Close ends every connection. Nothing durable depends on it.
 func (s *Site) Close() {
 	for _, source := range s.Sources {
-		source.Database.Close()
+		source.Close()
 	}
 	if s.bus != nil {
 		if err := s.bus.Close(); err != nil {

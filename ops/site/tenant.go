@@ -10,7 +10,7 @@ import (
 	"github.com/tidemark-backup/tidemark/schemas/fault"
 )
 
-// Tenant is a tenant of a known source.
+// Tenant is a tenant, with the source whose log has it.
 type Tenant struct {
 	Source *Source
 	Name   string
@@ -23,7 +23,7 @@ const glance = 3 * time.Second
 func (s *Source) LiveTenants(ctx context.Context) ([]string, error) {
 	ctx, cancel := context.WithTimeout(ctx, glance)
 	defer cancel()
-	return s.Database.Tenants(ctx)
+	return s.TenantNames(ctx)
 }
 
 // StoredTenant finds NAME or SOURCE/NAME in the store. It asks the sources only
@@ -48,7 +48,7 @@ func (s *Site) StoredTenant(ctx context.Context, arg string) (Tenant, error) {
 
 // LiveTenant finds NAME or SOURCE/NAME in the sources.
 func (s *Site) LiveTenant(ctx context.Context, arg string) (Tenant, error) {
-	found, known, err := s.match(arg, func(source *Source) ([]string, error) { return source.Database.Tenants(ctx) })
+	found, known, err := s.match(arg, func(source *Source) ([]string, error) { return source.TenantNames(ctx) })
 	if len(found) == 0 && err != nil {
 		return Tenant{}, err
 	}
@@ -79,7 +79,8 @@ func only(arg string, found []Tenant, known []string) (Tenant, error) {
 	case 0:
 		return Tenant{}, fault.New(fault.Usage, "unknown tenant %q; %s", arg, suggest(arg, known, "`tidemark status` lists the tenants"))
 	case 1:
-		return found[0], nil
+		log, err := found[0].Source.For(found[0].Name)
+		return Tenant{log, found[0].Name}, err
 	}
 	var full []string
 	for _, t := range found {

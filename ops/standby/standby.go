@@ -12,7 +12,6 @@ import (
 
 	"github.com/tidemark-backup/tidemark/applier"
 	"github.com/tidemark-backup/tidemark/ops/config"
-	"github.com/tidemark-backup/tidemark/ops/engine"
 	"github.com/tidemark-backup/tidemark/ops/jobs"
 	"github.com/tidemark-backup/tidemark/ops/plan"
 	"github.com/tidemark-backup/tidemark/ops/site"
@@ -100,7 +99,7 @@ func (f Found) Open(ctx context.Context, s *site.Site, name string) (Finished, e
 }
 
 type candidate struct {
-	engine              engine.Engine
+	source              *site.Source
 	url                 string
 	isSource, elsewhere bool
 }
@@ -179,7 +178,7 @@ func (f *Found) lock(ctx context.Context, name string, occupant lookup) error {
 }
 
 func look(ctx context.Context, c candidate, name string, occupant lookup) (server applier.Server, o applier.Occupant, err error) {
-	if server, err = c.engine.Connect(ctx, c.url); err != nil {
+	if server, err = c.source.Connect(ctx, c.url); err != nil {
 		return nil, o, err
 	}
 	if o, err = occupant(server, ctx, name); err != nil {
@@ -213,8 +212,8 @@ func candidatesFor(ctx context.Context, s *site.Site, name, into string) ([]cand
 			if into != "" {
 				url = into
 			}
-			if !slices.ContainsFunc(candidates, func(c candidate) bool { return c.url == url }) {
-				candidates = append(candidates, candidate{source.Engine, url, url == source.URL, elsewhere})
+			if !slices.ContainsFunc(candidates, func(c candidate) bool { return c.url == url && c.source.Tenants.By == source.Tenants.By }) {
+				candidates = append(candidates, candidate{source, url, url == source.URL, elsewhere})
 			}
 		}
 		for _, p := range places {

@@ -57,12 +57,21 @@ func (r *Report) Healthy() bool {
 func Get(ctx context.Context, s *site.Site) (*Report, error) {
 	r := &Report{Tenants: []Tenant{}, Problems: []string{}}
 	for _, source := range s.Sources {
-		v := &view{report: r, source: source, stale: time.Minute + 2*s.Config.Archive.FlushEvery, heads: map[int]*archive.Head{}}
-		if err := r.absorb(&r.Problems, source.Wrap(v.read(ctx))); err != nil {
+		var err error
+		if source.Group != nil {
+			err = r.readGroup(ctx, s, source)
+		} else {
+			err = r.absorb(&r.Problems, source.Wrap(r.newView(s, source).read(ctx)))
+		}
+		if err != nil {
 			return nil, err
 		}
 	}
 	return r, nil
+}
+
+func (r *Report) newView(s *site.Site, source *site.Source) *view {
+	return &view{report: r, source: source, stale: time.Minute + 2*s.Config.Archive.FlushEvery, heads: map[int]*archive.Head{}}
 }
 
 // absorb lists damage as a problem, so that the rest can still be shown.
@@ -81,14 +90,21 @@ type view struct {
 	identity stream.Identity
 	era      archive.Era
 	heads    map[int]*archive.Head
+	// trouble is why the log is not being read, if that is known.
+	trouble string
 }
 
-func (v *view) read(ctx context.Context) (err error) {
+func (v *view) read(ctx context.Context) error {
 	live, liveErr := v.source.LiveTenants(ctx)
 	// Finding the tenants of shared tables can take longer than a glance.
 	if liveErr != nil && (v.source.Tenants.Column == "" || !errors.Is(liveErr, context.DeadlineExceeded)) {
 		v.report.Problems = append(v.report.Problems, v.source.Wrap(liveErr).Error())
 	}
+	return v.readTenants(ctx, live, liveErr == nil)
+}
+
+// readTenants takes the live tenants, and whether those are surely all.
+func (v *view) readTenants(ctx context.Context, live []string, complete bool) (err error) {
 	slices.Sort(live)
 	if v.identity, err = v.source.Archive.Identity(ctx); err != nil && !errors.Is(err, archive.ErrEmpty) {
 		return err
@@ -102,7 +118,10 @@ func (v *view) read(ctx context.Context) (err error) {
 	}
 	for _, name := range slices.Compact(slices.Sorted(slices.Values(append(stored, live...)))) {
 		_, isLive := slices.BinarySearch(live, name)
-		t := Tenant{Source: v.source.Name, Name: name, Windows: []archive.Window{}, Problems: []string{}, Gaps: []Gap{}, Dropped: liveErr == nil && !isLive}
+		t := Tenant{Source: v.source.Name, Name: name, Windows: []archive.Window{}, Problems: []string{}, Gaps: []Gap{}, Dropped: complete && !isLive}
+		if v.trouble != "" {
+			t.Problems = append(t.Problems, v.trouble)
+		}
 		if err := v.report.absorb(&t.Problems, v.describe(ctx, &t)); err != nil {
 			return err
 		}
@@ -116,7 +135,7 @@ func (v *view) read(ctx context.Context) (err error) {
 
 func (v *view) describe(ctx context.Context, t *Tenant) error {
 	problem := func(format string, args ...any) {
-		if !t.Dropped {
+		if !t.Dropped && v.trouble == "" {
 			t.Problems = append(t.Problems, fmt.Sprintf(format, args...))
 		}
 	}

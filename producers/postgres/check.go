@@ -33,7 +33,7 @@ func (s *source) Check(ctx context.Context) ([]schemas.Finding, error) {
 	if err != nil {
 		return nil, err
 	}
-	if len(tenants) == 0 {
+	if len(tenants) == 0 && s.By != byDatabase {
 		f.add(schemas.Warning, "correct the source's `tenants`, unless they are yet to be created", "no schema holds tenants")
 	} else if s.By == bySchema {
 		f.add(schemas.Passed, "", "%d tenants: %s", len(tenants), sample(tenants))
@@ -120,7 +120,7 @@ func (s *source) checkRights(ctx context.Context, conn *pgx.Conn, tenants []stri
 	if len(filtered) > 0 {
 		f.add(schemas.Problem, "run ALTER ROLE "+role+" BYPASSRLS;", "row security hides rows of %s from role %s", sample(filtered), role)
 	}
-	if !creates {
+	if !creates && s.By != byDatabase {
 		f.add(schemas.Warning, fmt.Sprintf("run GRANT CREATE ON DATABASE %s TO %s;", pg.Ident(database), role), "role %s may not create a standby here", role)
 	}
 	if len(*f) == before {
@@ -129,7 +129,7 @@ func (s *source) checkRights(ctx context.Context, conn *pgx.Conn, tenants []stri
 	return nil
 }
 
-func (s *source) checkSetup(ctx context.Context, conn *pgx.Conn, _ []string, f *findings) error {
+func (s *source) checkSetup(ctx context.Context, conn *pgx.Conn, tenants []string, f *findings) error {
 	const fix = "run `tidemark setup`"
 	_, in, err := s.tip(ctx, conn)
 	if pg.Code(err) == pg.InsufficientPrivilege {
@@ -145,16 +145,24 @@ func (s *source) checkSetup(ctx context.Context, conn *pgx.Conn, _ []string, f *
 	if err != nil {
 		return err
 	}
+	culprits, err := unpublishable(ctx, conn, tenants)
+	if err != nil {
+		return err
+	}
+	if len(culprits) > 0 {
+		f.add(schemas.Problem, unpublishableFix, unpublishableFormat, sample(culprits))
+	}
 	if len(uncovered) > 0 {
 		f.add(schemas.Problem, fix, "the log does not carry all changes of %s", sample(uncovered))
 	}
 
 	if !in.triggers {
 		f.add(schemas.Warning, fix+" with --admin-url", "without event triggers, each schema change closes its tenant's window until a new baseline, "+
-			"all tables have full replica identity, and none can be made UNLOGGED")
+			"all tables have full replica identity, and none can be made UNLOGGED; "+
+			"from PostgreSQL 18 on, a table that gains a virtual generated column refuses updates until that baseline starts")
 	}
 	if s.By == byDatabase {
-		f.add(schemas.Warning, "run `tidemark teardown --tenant` first", "while the tap reads a database, PostgreSQL refuses to drop, rename or copy it")
+		f.add(schemas.Warning, "run `tidemark teardown --tenant NAME` first", "while the tap reads a database, PostgreSQL refuses to drop it")
 	}
 
 	slot, err := s.slot(ctx, conn)
@@ -162,8 +170,10 @@ func (s *source) checkSetup(ctx context.Context, conn *pgx.Conn, _ []string, f *
 		return err
 	}
 	var status, held, limit string
+	var nearlyLost bool
 	err = conn.QueryRow(ctx, `SELECT coalesce(wal_status, 'lost'), coalesce(pg_size_pretty(pg_current_wal_lsn() - restart_lsn), ''),
-		current_setting('max_slot_wal_keep_size') FROM pg_replication_slots WHERE slot_name = $1`, slot).Scan(&status, &held, &limit)
+		current_setting('max_slot_wal_keep_size'), coalesce(safe_wal_size < (pg_current_wal_lsn() - restart_lsn) / 2, false)
+		FROM pg_replication_slots WHERE slot_name = $1`, slot).Scan(&status, &held, &limit, &nearlyLost)
 	switch {
 	case errors.Is(err, pgx.ErrNoRows) || status == "lost":
 		f.add(schemas.Problem, "run `tidemark run`, which records the gap, makes a new slot and takes new baselines", "slot %s is missing or has lost its log", slot)
@@ -171,6 +181,9 @@ func (s *source) checkSetup(ctx context.Context, conn *pgx.Conn, _ []string, f *
 		return pg.Explain(err)
 	default:
 		f.add(schemas.Passed, "", "set up; slot %s holds %s of log", slot, held)
+		if nearlyLost {
+			f.add(schemas.Warning, "start `tidemark run`, or raise the setting", "slot %s is close to max_slot_wal_keep_size (%s), past which the history has a gap", slot, limit)
+		}
 		if limit == "-1" {
 			f.add(schemas.Warning, "run ALTER SYSTEM SET max_slot_wal_keep_size = '50GB'; SELECT pg_reload_conf(); with a size that the disk can spare",
 				"while Tidemark is stopped, the slot keeps log without limit, and could fill the disk")

@@ -56,6 +56,9 @@ func (d *decoder) note(ctx context.Context, m *pglogrepl.LogicalDecodingMessage,
 	if json.Unmarshal(m.Content, &n) != nil {
 		return &producers.BreakError{Reason: "the event trigger wrote a message that this version cannot read"}
 	}
+	if d.router.by == byDatabase {
+		n.Tenant = d.router.database // It may have had another name when this was written.
+	}
 	switch {
 	case n.Broken != "":
 		return &producers.BreakError{Reason: n.Broken}

@@ -95,6 +95,10 @@ func (s *source) Setup(ctx context.Context, how producers.Install) ([]string, er
 		return nil, err
 	}
 	defer pg.Disconnect(in.conn)
+	return s.install(ctx, in)
+}
+
+func (s *source) install(ctx context.Context, in *installer) ([]string, error) {
 	findings, err := s.checkServer(ctx, in.conn)
 	if err = errors.Join(err, refuse(findings)); err != nil {
 		return nil, err

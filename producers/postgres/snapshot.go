@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"crypto/rand"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -54,6 +55,12 @@ func (s *source) Snapshot(ctx context.Context, tenant string, readers int) (_ pr
 			err = errors.Join(pg.Explain(err), snap.Close())
 		}
 	}()
+	if s.By == byDatabase {
+		// From inside, a name reads otherwise if the database has another encoding.
+		if err := snap.leader.QueryRow(ctx, "SELECT current_database()").Scan(&snap.tenant); err != nil {
+			return nil, err
+		}
+	}
 	if _, err := snap.leader.Exec(ctx, "SELECT pg_advisory_lock($1, hashtext($2))", pg.BaselineLock, s.Name+"/"+snap.tenant); err != nil {
 		return nil, err
 	}
@@ -154,9 +161,15 @@ func (n *snapshot) findSchemas(ctx context.Context, tx pgx.Tx, in installed) err
 	var covered *bool
 	err := tx.QueryRow(ctx, "SELECT array_agg(name::text), array_agg(schema), bool_and(tidemark.is_covered(s)) FROM tidemark.schemas s WHERE (source, tenant) = ($1, $2)",
 		n.source.Name, n.tenant).Scan(&n.schemas, &n.oids, &covered)
+	var culprits []string
+	if err == nil && covered != nil && !*covered {
+		culprits, err = unpublishable(ctx, tx, n.schemas)
+	}
 	switch {
 	case err != nil:
 		return err
+	case len(culprits) > 0:
+		return fault.New(fault.Usage, unpublishableFormat+"; %s", sample(culprits), unpublishableFix)
 	case covered == nil && n.source.By != byDatabase:
 		return fault.New(fault.Usage, "source %s has no schema %q any more", n.source.Name, cmp.Or(n.tenant, n.source.In))
 	case covered == nil || *covered:
@@ -200,6 +213,14 @@ func (n *snapshot) describe(ctx context.Context, tx pgx.Tx) error {
 	}
 	if d.Tenant, d.Column = n.tenant, n.source.Column; n.source.By != byDatabase {
 		d.Home = n.schemas[0]
+	} else {
+		database, err := pg.DescribeDatabase(ctx, tx)
+		if d.Tenant = n.source.config.Database; err == nil {
+			d.Database, err = json.Marshal(database)
+		}
+		if err != nil {
+			return err
+		}
 	}
 	n.catalog, n.tables = d, map[int64]*schemas.Table{}
 	var ids []int64

@@ -25,7 +25,7 @@ import (
 const (
 	bySchema   = "schema"
 	byColumn   = "column"
-	byDatabase = "database"
+	byDatabase = pg.ByDatabase
 )
 
 type source struct {
@@ -37,8 +37,8 @@ type source struct {
 	found   discovery
 }
 
-// Open returns a source without connecting to it. Where tenants are databases, a
-// source is the one database that its URL names.
+// Open returns a source without connecting to it. Where tenants are databases,
+// OpenGroup is the way in.
 func Open(spec producers.Spec) (producers.Source, error) {
 	s := &source{Spec: spec}
 	switch spec.By {
@@ -47,8 +47,6 @@ func Open(spec producers.Spec) (producers.Source, error) {
 	case byColumn:
 		s.In = cmp.Or(spec.In, "public")
 		s.pattern = strings.NewReplacer(`\`, `\\`, "%", `\%`, "_", `\_`).Replace(s.In)
-	case byDatabase:
-		s.pattern, s.Match = "%", ""
 	default:
 		return nil, fault.New(fault.Usage, "PostgreSQL tenants cannot be found by %q; set tenants.by to schema, column or database", spec.By)
 	}
@@ -72,8 +70,12 @@ func (s *source) publication() string { return "tidemark_" + s.Name }
 func (s *source) slot(ctx context.Context, q pg.Querier) (string, error) {
 	var database uint32
 	err := q.QueryRow(ctx, "SELECT oid FROM pg_database WHERE datname = current_database()").Scan(&database)
-	sum := crc32.ChecksumIEEE(fmt.Appendf(nil, "%s/%d", s.Name, database))
-	return fmt.Sprintf("tidemark_%s_%08x", strings.ToLower(strings.ReplaceAll(s.Name, "-", "_")), sum), pg.Explain(err)
+	return slotName(s.Name, database), pg.Explain(err)
+}
+
+func slotName(source string, database uint32) string {
+	sum := crc32.ChecksumIEEE(fmt.Appendf(nil, "%s/%d", source, database))
+	return fmt.Sprintf("tidemark_%s_%08x", strings.ToLower(strings.ReplaceAll(source, "-", "_")), sum)
 }
 
 // logName selects the name of the log of source s. It changes with the server, on

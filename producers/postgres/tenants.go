@@ -67,8 +67,7 @@ type discovery struct {
 func (s *source) Tenants(ctx context.Context) ([]string, error) {
 	switch s.By {
 	case byDatabase:
-		_, err := s.Tip(ctx)
-		return []string{s.config.Database}, err
+		return []string{s.config.Database}, nil
 	case bySchema:
 		names, err := pg.Strings(ctx, s.pool, "SELECT tenant FROM tidemark.schemas WHERE source = $1 ORDER BY name", s.Name)
 		return names, s.explainInstalled(err)

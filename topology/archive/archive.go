@@ -19,6 +19,8 @@ import (
 type Archive struct {
 	store  store.Store
 	source string
+	// member is set if this is the log of that one tenant.
+	member string
 }
 
 // New returns the archive of the named source.
@@ -33,7 +35,7 @@ func (a *Archive) Tenants(ctx context.Context) ([]string, error) {
 	var tenants []string
 	for _, folder := range folders {
 		// Anything else was left by a file manager or a person.
-		if name, err := store.Unescape(strings.TrimSuffix(folder, "/")); err == nil && strings.HasSuffix(folder, "/") && !stream.IsShared(name) {
+		if name, err := store.Unescape(strings.TrimSuffix(folder, "/")); err == nil && strings.HasSuffix(folder, "/") && !stream.IsShared(name) && (a.member == "" || name == a.member) {
 			tenants = append(tenants, name)
 		}
 	}
@@ -41,7 +43,6 @@ func (a *Archive) Tenants(ctx context.Context) ([]string, error) {
 	return tenants, nil
 }
 
-func (a *Archive) sourceDir() string  { return "sources/" + store.Escape(a.source) + "/" }
 func (a *Archive) tenantsDir() string { return "tenants/" + store.Escape(a.source) + "/" }
 
 func (a *Archive) tenantDir(tenant string) string {

@@ -36,6 +36,9 @@ func (a *Archive) Identity(ctx context.Context) (id stream.Identity, err error) 
 func (a *Archive) EnsureIdentity(ctx context.Context, engine string, partitions int) (stream.Identity, error) {
 	id, err := a.Identity(ctx)
 	if errors.Is(err, ErrEmpty) {
+		if err := a.checkDivision(ctx); err != nil {
+			return id, err
+		}
 		// 53 bits, which every JSON reader keeps exactly.
 		fresh := stream.Identity{ID: rand.Int64N(1 << 53), Engine: engine, Partitions: partitions}
 		if err := IgnoreExists(PutDocument(ctx, a.store, a.identityKey(), fresh)); err != nil {
