@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"unicode/utf8"
 
 	"github.com/jackc/pgx/v5"
@@ -73,9 +74,10 @@ func (x *databaseSwap) activate(ctx context.Context, tx pgx.Tx, p applier.Promot
 		if _, err := fmt.Sscanf(o.ID, pg.SequenceKind+":%d", &oid); err == nil {
 			x.origins[o.Name] = oid
 		}
-		if o.Stage == schemas.StageOmitted {
+		switch o.Stage {
+		case schemas.StageOmitted:
 			x.note("not restored: %s", o.Label())
-		} else if o.Stage == schemas.StagePromote {
+		case schemas.StagePromote:
 			statements = append(statements, labelled{o.Label(), o.Definition})
 		}
 	}
@@ -88,6 +90,32 @@ func (x *databaseSwap) activate(ctx context.Context, tx pgx.Tx, p applier.Promot
 	}
 	if _, err := tx.Exec(ctx, fmt.Sprint("SET LOCAL lock_timeout = ", max(1, x.LockTimeout.Milliseconds()))); err != nil {
 		return err
+	}
+	handover := slices.IndexFunc(statements, func(s labelled) bool {
+		return strings.HasPrefix(s.label, schemas.OwnerKind+" of ") && !strings.HasPrefix(s.label, schemas.OwnerKind+" of schema ")
+	})
+	if handover < 0 {
+		return runAll(ctx, tx, statements)
+	}
+	if err := runAll(ctx, tx, statements[:handover]); err != nil {
+		return err
+	}
+	return x.handOver(ctx, tx, statements[handover:])
+}
+
+// handOver runs the statements that give objects their owners. Short of a superuser, a
+// new owner needs CREATE on the object's schema, which the database's owner has on
+// public only once the swap has made it that. So it is lent the right.
+func (x *databaseSwap) handOver(ctx context.Context, tx pgx.Tx, statements []labelled) error {
+	lacking, err := pg.Strings(ctx, tx, `SELECT quote_ident(nspname) FROM pg_namespace n, pg_roles r WHERE r.rolname = $1
+		AND nspowner = 'pg_database_owner'::regrole AND current_setting('is_superuser') = 'off' AND NOT has_schema_privilege(r.oid, n.oid, 'CREATE')`, x.becomes.Owner)
+	if err != nil {
+		return err
+	}
+	if len(lacking) > 0 {
+		right, owner := " CREATE ON SCHEMA "+strings.Join(lacking, ", "), pg.Ident(x.becomes.Owner)
+		statements = slices.Concat([]labelled{{"the database's owner", "GRANT" + right + " TO " + owner}}, statements,
+			[]labelled{{"the database's owner", "REVOKE" + right + " FROM " + owner}})
 	}
 	return runAll(ctx, tx, statements)
 }

@@ -138,7 +138,7 @@ func (x *databaseSwap) checkLive(ctx context.Context) error {
 	defer pg.Disconnect(inside.conn)
 	was, err := pg.DescribeDatabase(ctx, inside.conn)
 	x.record.Was = &was
-	if like := x.becomes; err == nil && !x.record.Undone && !(like.Owner == was.Owner && sameItems(like.Grants, was.Grants) && sameItems(like.Settings, was.Settings)) {
+	if like := x.becomes; err == nil && !x.record.Undone && (like.Owner != was.Owner || !sameItems(like.Grants, was.Grants) || !sameItems(like.Settings, was.Settings)) {
 		x.note("the database's owner, grants and settings are those of the baseline, and have been changed since")
 	}
 	return err

@@ -30,7 +30,7 @@ func TestADatabaseComesBackWhole(t *testing.T) {
 		ALTER DATABASE c_a SET search_path = "$user", sales, public; ALTER ROLE `+app+` IN DATABASE c_a SET work_mem = '7MB'`)
 	e.setup()
 	e.archive()
-	a := e.in("c_a")
+	a, neighbour := e.in("c_a"), e.dumpAll("c_b")
 	a.exec("INSERT INTO sales.orders (email) VALUES ('É@X'), ('É@x')", "ALTER TABLE users ADD since date DEFAULT '2020-01-01'",
 		"CREATE EXTENSION hstore; CREATE SCHEMA late; CREATE TABLE late.tags (t hstore); INSERT INTO late.tags VALUES ('a=>1')")
 	good, goodDump := e.at("c_a"), e.dumpAll("c_a")
@@ -85,6 +85,7 @@ func TestADatabaseComesBackWhole(t *testing.T) {
 		e.bringBack(m)
 	}
 	e.noGap("c_b")
+	e.sameLines("the neighbour", e.dumpAll("c_b"), neighbour)
 	checked, err := doctor.CheckStore(t.Context(), e.site)
 	e.must(err)
 	e.must(checked.Err())
@@ -192,6 +193,28 @@ func TestDatabasesWithoutASuperuser(t *testing.T) {
 		t.Errorf("the promotion is %+v", result)
 	}
 	e.sameRows(e.rows("c_a"), m.rows)
+}
+
+func TestADatabaseIsPromotedByAMemberOfItsOwner(t *testing.T) {
+	e := newEstate(t, nil)
+	app, appURL := e.role("")
+	_, roleURL := e.role("REPLICATION CREATEDB IN ROLE " + app)
+	e.create("c_a", "OWNER "+app, "SET ROLE "+app+"; "+notebook)
+	e.open(roleURL, byDatabase)
+	e.setup()
+	e.archive()
+	m, want := e.at("c_a"), e.dumpAll("c_a")
+	e.archive()
+	name := e.bringBack(m)
+	connected := e.session(urlOf(appURL, "c_a"))
+	e.must(connected("DELETE FROM notes"))
+	if result := e.promote(promote.Options{Standby: name}); result.Set == 0 || connected("SELECT") == nil {
+		t.Errorf("the promotion is %+v, or it left a connection to the old copy", result)
+	}
+	e.sameRows(e.rowsIn(urlOf(appURL, "c_a")), m.rows)
+	e.sameLines("the dump", e.dumpAll("c_a"), want)
+	e.promote(promote.Options{Standby: name, Undo: true})
+	e.in("c_a").want("SELECT count(*) FROM notes", "0")
 }
 
 func TestInitFindsDatabasesAndColumns(t *testing.T) {

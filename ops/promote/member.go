@@ -50,10 +50,29 @@ func (r *Result) retap(ctx context.Context, s *site.Site, source *site.Source, a
 		r.Notes = append(r.Notes, fmt.Sprintf("%q is not protected until `tidemark setup` has run, which failed here: %v", r.Tenant, err))
 		return r.beginTimeline(ctx, m.Source)
 	}
+	if err := r.beginEra(ctx, m.Source); err != nil {
+		return errors.Join(err, r.beginTimeline(ctx, m.Source))
+	}
 	s.Log.Info("the swap is done; taking a new baseline", "tenant", r.Tenant)
 	b, err := backup.Take(ctx, s, site.Tenant{Source: m.Source, Name: r.Tenant}, s.Config.Baseline)
 	r.Set = b.Set
 	return errors.Join(err, r.beginTimeline(ctx, m.Source))
+}
+
+// beginEra gives the new log's era its true reason, unless a daemon has begun it already.
+func (r *Result) beginEra(ctx context.Context, member *site.Source) error {
+	last, err := member.Archive.CurrentEra(ctx)
+	if err != nil {
+		return err
+	}
+	tip, err := member.Database.Tip(ctx)
+	if err != nil || tip.Log == last.Log || last.Number() == 0 {
+		return err
+	}
+	next := archive.Era{Start: tip.Mark, Log: tip.Log, Reason: fmt.Sprintf("%q took the tenant's place", r.From)}
+	next.Start.Position.Era = last.Number() + 1
+	_, err = member.Archive.BeginEra(ctx, next)
+	return err
 }
 
 // resume finishes a command that was killed after its swap. It returns nil if there is
