@@ -111,6 +111,7 @@ var laterMigrations = map[string][]string{
 	"named not null": {
 		"ALTER TABLE things ADD CONSTRAINT sure NOT NULL doc NOT VALID, ADD CONSTRAINT own NOT NULL n NO INHERIT; COMMENT ON CONSTRAINT own ON things IS 'c'; CREATE TABLE heir () INHERITS (things)",
 		"ALTER TABLE things RENAME CONSTRAINT things_id_not_null TO known; UPDATE things SET doc = ''; ALTER TABLE things VALIDATE CONSTRAINT sure",
+		"CREATE DOMAIN before AS int NOT NULL; ALTER DOMAIN before RENAME TO after",
 	},
 	"generated columns": {
 		"ALTER TABLE things ADD v int GENERATED ALWAYS AS (n + 1) VIRTUAL; ALTER TABLE loose ADD s int GENERATED ALWAYS AS (a + 1) STORED; UPDATE things SET n = 0; UPDATE loose SET a = 5",

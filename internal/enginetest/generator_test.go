@@ -253,6 +253,7 @@ var schemaChanges = []string{
 	"ALTER TABLE <parent> DETACH PARTITION <partition>",
 	"ALTER TABLE <parent> DETACH PARTITION <partition>; ALTER TABLE <parent> ATTACH PARTITION <partition> DEFAULT",
 	"ALTER TABLE <parent> ATTACH PARTITION <table> <bound>",
+	"CREATE TABLE <new> (LIKE <parent> INCLUDING CONSTRAINTS INCLUDING GENERATED); INSERT INTO <new> (id, org) VALUES ('<n>', 1); ALTER TABLE <parent> ATTACH PARTITION <new> <bound>",
 	// Types.
 	"CREATE TYPE <new> AS ENUM ('a', 'b c')",
 	"ALTER TYPE <enum> ADD VALUE 'v<n>' BEFORE <label>",
@@ -278,6 +279,7 @@ var schemaChanges = []string{
 	"CREATE VIEW <new> AS SELECT <function>(<int>) AS f FROM <table>",
 	"CREATE VIEW <new> WITH (security_barrier) AS TABLE <view>",
 	"CREATE FUNCTION <new>(bigint) RETURNS int LANGUAGE sql IMMUTABLE RETURN $1 % 1<n>",
+	"CREATE OR REPLACE FUNCTION <handler>() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN PERFORM <n>; RETURN NULL; END'",
 	"ALTER FUNCTION <function> COST 1<n>",
 	"CREATE FUNCTION <new>() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN INSERT INTO <home>.anchor VALUES (1); RETURN NULL; END'",
 	"CREATE TRIGGER <new> AFTER INSERT OR UPDATE OF <column> ON <table> FOR EACH ROW EXECUTE FUNCTION <handler>()",

@@ -102,22 +102,37 @@ func newHistory(t *testing.T, seed uint64, home, tenants string, extra []string)
 	start := aids + "; CREATE SCHEMA t_a; CREATE SCHEMA t_b; SET search_path = " + home + ";" + origin
 	twin := pgtest.Database(t)
 	pgtest.Exec(t, twin, start)
-	h := &history{rig: rigFor(t, pgtest.Database(t), start, tenants)}
+	h := &history{rig: &rig{T: t, url: pgtest.Database(t)}}
+	h.exec(start)
 	h.source, h.twin = h.connect(h.url, home), h.connect(twin, home)
 	role, _ := h.role("")
-	templates := slices.Concat(schemaChanges, extra, slices.Repeat(rowChanges, 10))
+	templates := slices.Concat(schemaChanges, extra)
 	if h.version() >= 18 {
 		if templates = append(templates, laterChanges...); home != "public" {
 			templates = append(templates, virtualColumns...)
 		}
 	}
-	h.generator = &generator{t: t, random: rand.New(rand.NewPCG(seed, 0)), conn: h.twin, templates: templates, constants: map[string]string{"home": home, "role": role}}
+	// A history that keeps to a few kinds of change piles them on one another.
+	random := rand.New(rand.NewPCG(seed, 0))
+	if seed%3 != 0 {
+		templates = slices.DeleteFunc(templates, func(string) bool { return random.IntN(4) > 0 })
+	}
+	templates = append(templates, slices.Repeat(rowChanges, 1+len(templates)/len(rowChanges)/2)...)
+	h.generator = &generator{t: t, random: random, conn: h.twin, templates: templates, constants: map[string]string{"home": home, "role": role}}
 	t.Cleanup(func() {
 		if t.Failed() {
 			test, _, _ := strings.Cut(t.Name(), "/")
 			t.Logf("to repeat: go test ./internal/enginetest -run %s -seed %d -histories 1\n%s", test, seed, strings.Join(h.script, "\n"))
 		}
 	})
+	// Every other history has a past, which only its baseline can tell.
+	for range seed % 2 * transactions / 3 {
+		h.transaction()
+	}
+	h.script = append(h.script, "-- setup")
+	h.open(h.url, tenants)
+	h.setup()
+	h.archive()
 	return h
 }
 
@@ -136,9 +151,7 @@ func (h *history) live(n int, take func() moment) (moments []moment) {
 	random := h.generator.random
 	chosen := append(random.Perm(transactions - 1)[:n-1], transactions-1)
 	for i := range transactions {
-		h.both("BEGIN")
-		h.statements(1+random.IntN(10), 0)
-		h.both([]string{"ROLLBACK", "COMMIT"}[min(1, random.IntN(12))])
+		h.transaction()
 		if slices.Contains(chosen, i) {
 			h.refresh()
 			moments = append(moments, take())
@@ -146,6 +159,13 @@ func (h *history) live(n int, take func() moment) (moments []moment) {
 		}
 	}
 	return moments
+}
+
+func (h *history) transaction() {
+	random := h.generator.random
+	h.both("BEGIN")
+	h.statements(1+random.IntN(10), 0)
+	h.both([]string{"ROLLBACK", "COMMIT"}[min(1, random.IntN(12))])
 }
 
 func (h *history) statements(n, depth int) {
@@ -191,7 +211,8 @@ func (h *history) try(sql string) {
 	} else if rejection.Position > 0 && strings.HasPrefix(rejection.Message, "syntax error") {
 		h.Fatalf("the generator made nonsense: %v\nin: %s", err, sql)
 	}
-	if _, sourceErr := h.source.Exec(h.Context(), "SAVEPOINT attempt; "+sql); sourceErr == nil {
+	// An identity index holds its columns to NOT NULL, and the full identity that may have replaced it does not.
+	if _, sourceErr := h.source.Exec(h.Context(), "SAVEPOINT attempt; "+sql); sourceErr == nil && !strings.Contains(err.Error(), "index used as replica identity") {
 		h.Fatalf("this fails only without Tidemark: %s\n%v", sql, err)
 	}
 	h.quietly("ROLLBACK TO attempt; RELEASE attempt")

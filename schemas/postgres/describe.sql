@@ -157,7 +157,9 @@ object (stage, rank, kind, class, id, sub, name, table_id, symbols, requires, co
       ' DEFAULT ' || pg_get_expr(t.typdefaultbin, 0))
   FROM typ t WHERE t.typtype = 'd'
 
-  UNION ALL SELECT 'rule', 4, 'not null', 'pg_type'::regclass, oid, 1, ref, NULL, NULL, NULL, NULL, format('ALTER DOMAIN %s SET NOT NULL', ref) FROM typ WHERE typnotnull
+  UNION ALL SELECT 'rule', 4, 'not null', 'pg_type'::regclass, t.oid, 1, t.ref, NULL, NULL, NULL, NULL,
+    concat('ALTER DOMAIN ', t.ref, coalesce(' ADD CONSTRAINT ' || quote_ident(k.conname), ' SET'), ' NOT NULL')
+  FROM typ t LEFT JOIN pg_constraint k ON k.contypid = t.oid AND k.contype = 'n' WHERE t.typnotnull
 
   UNION ALL SELECT CASE WHEN k.convalidated THEN 'rule' ELSE 'finish' END, 4, 'constraint', 'pg_type'::regclass, t.oid, k.oid::int8,
     t.ref || '.' || quote_ident(k.conname), NULL, NULL, NULL, NULL, format('ALTER DOMAIN %s ADD CONSTRAINT %I %s', t.ref, k.conname, pg_get_constraintdef(k.oid))
