@@ -49,3 +49,15 @@ func TestASharedTableWithAVirtualColumnMakesDoWithItsKey(t *testing.T) {
 	r.noGap("1")
 	r.restore(m)
 }
+
+func TestSetupMendsAPublicationFromBeforeAnUpgrade(t *testing.T) {
+	r := newRig(t, "CREATE SCHEMA t_a; CREATE TABLE t_a.x (id int, n int, s int GENERATED ALWAYS AS (n + 1) STORED)")
+	r.needs(18)
+	r.exec("ALTER PUBLICATION tidemark_shop SET (publish_generated_columns = none)")
+	r.setup()
+	r.exec(strings.ReplaceAll(writes, "@", "t_a.x"))
+	r.archive()
+	m := r.moment("t_a")
+	r.archive()
+	r.restore(m)
+}

@@ -45,9 +45,11 @@ var eventTriggers = [][2]string{{"tidemark_ddl", "ddl_command_end"}, {"tidemark_
 // the publication changes the log's name and so closes every window.
 func (s *source) installation(version int, triggers bool) []string {
 	options := "publish = 'insert, update, delete, truncate'"
+	carries := "pubinsert AND pubupdate AND pubdelete AND pubtruncate AND NOT pubviaroot"
 	if version >= 18 {
 		// Without this, a full identity that takes in a generated column fails updates.
 		options += ", publish_generated_columns = stored"
+		carries += " AND pubgencols = 's'" // One that came through an upgrade does not.
 	}
 	column := "NULL"
 	if s.Column != "" {
@@ -78,7 +80,7 @@ END $$`)
 			"  (spec, mode, pattern, tenant_column, resend_limit, triggers) = (excluded.spec, excluded.mode, excluded.pattern, excluded.tenant_column, excluded.resend_limit, excluded.triggers),\n"+
 			"  secret = CASE WHEN (s.spec, s.triggers) = (excluded.spec, excluded.triggers) THEN s.secret ELSE excluded.secret END",
 			name, pg.Literal(s.spec()), pg.Literal(s.By), pg.Literal(s.pattern), column, publication, s.ResendLimit, triggers),
-		unless("SELECT FROM pg_publication WHERE pubname = "+publication+" AND pubinsert AND pubupdate AND pubdelete AND pubtruncate AND NOT pubviaroot",
+		unless("SELECT FROM pg_publication WHERE pubname = "+publication+" AND "+carries,
 			dropPublication, fmt.Sprintf("CREATE PUBLICATION %s WITH (%s)", pg.Ident(s.publication()), options)))
 	if !triggers {
 		return statements
