@@ -35,6 +35,10 @@ type Server interface {
 	Undoable(ctx context.Context, name string) (job string, err error)
 	// Undo swaps that promotion back.
 	Undo(ctx context.Context, name string, how Swapping) (*Swap, error)
+	// Recall returns the promotion, or the undoing, that a name had a part in and whose
+	// result is still the tenant, for a command that was killed after its swap. It
+	// returns an empty job if there is none.
+	Recall(ctx context.Context, name string, undone bool) (job string, swap *Swap, err error)
 
 	Close() error
 }

@@ -20,9 +20,11 @@ import (
 
 // retirement is the record of a copy that was put aside.
 type retirement struct {
-	Standby string       `json:"standby"`
-	Tenant  string       `json:"tenant"`
-	Time    schemas.Time `json:"time"`
+	Standby string `json:"standby"`
+	Tenant  string `json:"tenant"`
+	// From is the copy that took its place.
+	From string       `json:"from"`
+	Time schemas.Time `json:"time"`
 	// Undone marks the copy that an undo put aside, which is not undone in its turn.
 	Undone bool `json:"undone,omitempty"`
 
@@ -81,54 +83,6 @@ func (s *server) Promote(ctx context.Context, p applier.Promotion) (*applier.Swa
 		if err == nil && c.Column == "" {
 			err = x.activate(ctx, tx, c)
 		}
-		return err
-	})
-}
-
-const undoable = `SELECT name::text, schema <> 0, job, retired FROM tidemark.standbys
-	WHERE $1 IN (name::text, retired ->> 'standby', retired ->> 'tenant') AND retired ->> 'time' IS NOT NULL AND NOT retired ? 'undone'
-		AND (schema = 0 OR schema = (SELECT oid FROM pg_namespace WHERE nspname = name))
-	ORDER BY retired ->> 'time' DESC LIMIT 1`
-
-func (s *server) Undoable(ctx context.Context, name string) (job string, err error) {
-	if found, err := s.hasRecords(ctx); err != nil || !found {
-		return "", err
-	}
-	if err = s.conn.QueryRow(ctx, undoable, name).Scan(nil, nil, &job, nil); errors.Is(err, pgx.ErrNoRows) {
-		err = nil
-	}
-	return job, pg.Explain(err)
-}
-
-func (s *server) Undo(ctx context.Context, name string, how applier.Swapping) (*applier.Swap, error) {
-	x := &exchange{Swapping: how}
-	return x.run(ctx, s.conn, func(tx pgx.Tx) error {
-		var exists, superseded bool
-		var retired string
-		if err := tx.QueryRow(ctx, undoable+" FOR UPDATE", name).Scan(&retired, &exists, &x.job, &x.record); err != nil {
-			return err
-		}
-		err := tx.QueryRow(ctx, `SELECT $3 <> 0 AND $3 IS DISTINCT FROM (SELECT oid::int8 FROM pg_namespace WHERE nspname = $1)
-			OR EXISTS (SELECT FROM tidemark.standbys WHERE retired ->> 'tenant' = $1 AND retired ->> 'time' > $2 AND NOT retired ? 'undone')`,
-			x.record.Tenant, x.record.Time.String(), int64(x.record.Promoted)).Scan(&superseded)
-		if err != nil {
-			return err
-		} else if superseded {
-			return fault.New(fault.Unsafe, "tenant %q has been replaced again since that promotion; undo the later one first, or restore the moment you want", x.record.Tenant)
-		}
-		if exists {
-			x.incoming = retired
-		} else if err := forget(ctx, tx, retired); err != nil {
-			return err
-		}
-		for _, statement := range x.record.Revive {
-			x.late = append(x.late, labelled{"what was taken off the retired copy", statement})
-		}
-		x.outgoing, x.record.Undone, x.record.Revive = x.record.Standby, true, nil
-		if taken, err := schemaOID(ctx, tx, x.outgoing); err != nil || taken == 0 {
-			return err
-		}
-		x.outgoing, err = retiredName(ctx, tx, x.record.Tenant)
 		return err
 	})
 }
@@ -238,56 +192,6 @@ func (x *exchange) errTaken() error {
 	return fault.New(fault.Unsafe, "the name %q is taken; give --as another, or leave it out to replace the standby's own tenant", x.record.Tenant)
 }
 
-// activate gives the standby what was held back, while nobody can see it yet.
-func (x *exchange) activate(ctx context.Context, tx pgx.Tx, c *schemas.Catalog) error {
-	at, err := newPlace(ctx, tx, x.incoming, c)
-	if err != nil {
-		return err
-	}
-	final, err := newPlace(ctx, tx, x.record.Tenant, c)
-	if err != nil {
-		return err
-	}
-	if err := execEach(ctx, tx, revokeAll, x.incoming); err != nil {
-		return err
-	}
-	var early []labelled
-	for i := range c.Tables {
-		early = append(early, labelled{"statistics", "ANALYZE " + at.table(&c.Tables[i])})
-	}
-	for _, o := range c.Objects {
-		var oid int64
-		if _, err := fmt.Sscanf(o.ID, pg.SequenceKind+":%d", &oid); err == nil {
-			x.origins[at.requalify.Apply(o.Name)] = oid
-		}
-		switch {
-		case o.Stage == schemas.StageOmitted:
-			x.result.Notes = append(x.result.Notes, "not restored: "+o.Label())
-		case o.Stage != schemas.StagePromote:
-		case o.Requires != 0: // This locks an outside table.
-			x.late = append(x.late, labelled{o.Label(), final.requalify.Apply(o.Definition)})
-		default:
-			early = append(early, labelled{o.Label(), at.requalify.Apply(o.Definition)})
-		}
-		if o.Kind == pg.BodyKind && x.record.Tenant != c.Tenant {
-			x.result.Notes = append(x.result.Notes, fmt.Sprintf("the %s may still name %q", o.Label(), c.Tenant))
-		}
-	}
-	if x.DryRun {
-		early = slices.DeleteFunc(early, func(l labelled) bool { return strings.HasPrefix(l.sql, "ANALYZE") })
-	}
-	return runAll(ctx, tx, slices.Concat([]labelled{{sql: unwatched}}, early, []labelled{{sql: watched}}))
-}
-
-// revokeAll takes back what default privileges gave on a standby's objects.
-const revokeAll = `
-	WITH own AS (SELECT oid FROM pg_namespace WHERE nspname = $1), granted (what, owner, acl) AS (
-		SELECT CASE relkind WHEN 'S' THEN 'SEQUENCE ' ELSE 'TABLE ' END || oid::regclass::text, relowner, relacl FROM pg_class WHERE relnamespace = (TABLE own)
-		UNION ALL SELECT 'ROUTINE ' || oid::regprocedure::text, proowner, proacl FROM pg_proc WHERE pronamespace = (TABLE own)
-		UNION ALL SELECT 'TYPE ' || oid::regtype::text, typowner, typacl FROM pg_type WHERE typnamespace = (TABLE own))
-	SELECT DISTINCT format('REVOKE ALL ON %s FROM %s', what, CASE a.grantee WHEN 0 THEN 'PUBLIC' ELSE a.grantee::regrole::text END)
-	FROM granted, aclexplode(nullif(acl, '{}')) a WHERE a.grantee <> owner AND (a.grantee <> 0 OR what ~ '^(TABLE|SEQUENCE)')`
-
 // runAll turns a statement that the database as it is now cannot take into a
 // refusal that names it.
 func runAll(ctx context.Context, tx pgx.Tx, statements []labelled) error {
@@ -309,7 +213,7 @@ func (x *exchange) keep(ctx context.Context, tx pgx.Tx, record retirement) error
 	if err := tx.QueryRow(ctx, "SELECT clock_timestamp()").Scan(&now); err != nil {
 		return err
 	}
-	record.Time = schemas.TimeOf(now)
+	record.From, record.Time = x.incoming, schemas.TimeOf(now)
 	x.result.Time = record.Time
 	_, err := tx.Exec(ctx, `INSERT INTO tidemark.standbys (name, job, retired) VALUES ($1, $2, $3)
 		ON CONFLICT (name) DO UPDATE SET schema = NULL, job = excluded.job, retired = excluded.retired`, x.outgoing, x.job, record)

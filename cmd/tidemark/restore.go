@@ -59,12 +59,7 @@ func (a *app) printRestored(r *restore.Result) {
 		a.say("Would restore %s at %s as %s. Nothing was changed.", r.Tenant, at, r.Standby)
 		a.say("  Backup set %d has %s rows (%s), and about %s of archived log follows.", r.Set, humanize.Comma(r.BaselineRows), size(r.BaselineBytes), size(r.LogBytes))
 	} else {
-		verb := "Restored"
-		if r.Status == "already_restored" {
-			verb = "Already done: restored"
-		} else if r.Status == "rolled_forward" {
-			verb = "Rolled forward: restored"
-		}
+		verb := map[string]string{"restored": "Restored", "already_restored": "Already done: restored", "rolled_forward": "Rolled forward: restored"}[r.Status]
 		a.say("%s %s at %s as %s.", verb, r.Tenant, r.Time, r.Standby)
 		a.say("  Backup set %d (%s rows), then %s transactions, up to position %s.", r.Set, humanize.Comma(r.BaselineRows), humanize.Comma(r.Transactions), r.Position)
 		if r.Verification == nil {

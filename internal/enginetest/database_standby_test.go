@@ -128,8 +128,9 @@ func TestAnInterruptedDatabaseCommandIsFinishedByTheSame(t *testing.T) {
 	}
 	e.sameLines("the dump", e.dumpAll("c_a"), want)
 	e.hasSlots("c_a")
-	_, err := e.tryPromote(promote.Options{Standby: "c_s"})
-	e.refused(err, fault.Usage, "no standby")
+	if again := e.promote(promote.Options{Standby: "c_s"}); again.Set != 0 || len(again.Notes) != 1 {
+		t.Errorf("once more, the promotion is %+v", again)
+	}
 }
 
 func TestADatabaseStandbyMovesOnAndAway(t *testing.T) {

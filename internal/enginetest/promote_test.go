@@ -40,6 +40,9 @@ func TestPromotionAndUndo(t *testing.T) {
 	result := r.promote(promote.Options{Standby: name})
 	r.sameRows(rowsOf(t, r.url, "t_a"), good.rows)
 	r.sameRows(rowsOf(t, r.url, result.Retired), bad.rows)
+	if again := r.promote(promote.Options{Standby: name}); again.Retired != result.Retired || len(again.Notes) != 1 {
+		t.Errorf("the same command again gave %+v", again)
+	}
 	r.want("INSERT INTO t_a.orders DEFAULT VALUES RETURNING id", "4")
 	r.want("SELECT nextval('t_a.tickets')", "41")
 	// The retired copy holds nothing up, and takes no writes.

@@ -4,11 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 
 	"github.com/tidemark-backup/tidemark/ops/backup"
 	"github.com/tidemark-backup/tidemark/ops/daemon"
-	"github.com/tidemark-backup/tidemark/ops/jobs"
 	"github.com/tidemark-backup/tidemark/ops/site"
 	"github.com/tidemark-backup/tidemark/ops/standby"
 	"github.com/tidemark-backup/tidemark/producers"
@@ -73,31 +71,4 @@ func (r *Result) beginEra(ctx context.Context, member *site.Source) error {
 	next.Start.Position.Era = last.Number() + 1
 	_, err = member.Archive.BeginEra(ctx, next)
 	return err
-}
-
-// resume finishes a command that was killed after its swap. It returns nil if there is
-// no such swap.
-func resume(ctx context.Context, s *site.Site, opts Options, status string) (*Result, error) {
-	found, swap, err := standby.Recall(ctx, s, opts.Standby, opts.Into, opts.Undo)
-	if swap == nil || found.Elsewhere || swap.From == "" {
-		return nil, err
-	}
-	_, spec, err := jobs.Open[standby.Spec](ctx, s.Store, found.Job)
-	if err != nil {
-		return nil, err
-	}
-	source, err := s.Source(spec.Plan.Source)
-	if err != nil {
-		return nil, err
-	}
-	if live, err := source.TenantNames(ctx); err != nil || !slices.Contains(live, swap.Tenant) {
-		return nil, err
-	}
-	timelines, err := source.Archive.Timelines(ctx, swap.Tenant)
-	if err != nil || slices.ContainsFunc(timelines, func(t archive.Timeline) bool { return t.From >= swap.Time }) {
-		return nil, err
-	}
-	result := &Result{Status: status, Source: source.Name, Swap: *swap}
-	result.Notes = append(result.Notes, "an interrupted command had made the swap already")
-	return result.conclude(ctx, s, found, opts), nil
 }

@@ -57,7 +57,7 @@ func Run(ctx context.Context, s *site.Site, opts Options) (*Result, error) {
 		}
 	}
 	found, err := find(ctx, s, opts.Standby, opts.Into)
-	if err != nil && !opts.Undo {
+	if fault.KindOf(err) == fault.Usage && !opts.Undo || opts.As == opts.Standby && err != nil {
 		result, resumeErr := resume(ctx, s, opts, status)
 		if result != nil {
 			return result, nil
@@ -134,12 +134,12 @@ func promote(ctx context.Context, s *site.Site, found standby.Found, opts Option
 
 func undo(ctx context.Context, s *site.Site, found standby.Found, opts Options) (*applier.Swap, error) {
 	var notes []string
-	if _, ownLog := found.Server.(applier.Recaller); ownLog && !opts.DryRun {
+	_, spec, err := jobs.Open[standby.Spec](ctx, s.Store, found.Job)
+	if err != nil {
+		return nil, err
+	}
+	if source, err := s.Source(spec.Plan.Source); err == nil && source.Group != nil && !opts.DryRun {
 		planned, err := found.Server.Undo(ctx, opts.Standby, applier.Swapping{LockTimeout: opts.LockTimeout, DryRun: true})
-		if err != nil {
-			return nil, err
-		}
-		_, spec, err := jobs.Open[standby.Spec](ctx, s.Store, found.Job)
 		if err != nil {
 			return nil, err
 		}

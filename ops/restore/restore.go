@@ -221,7 +221,7 @@ func (r *restore) resume(ctx context.Context, t site.Tenant, o applier.Occupant)
 	if err != nil {
 		return err
 	}
-	if r.Follow && r.At == "latest" || r.Repeats(spec.Request, spec.Plan) && !(finished && r.RollForward) {
+	if r.Follow && r.At == "latest" || r.Repeats(spec.Request, spec.Plan) && (!finished || !r.RollForward) {
 		return r.open(ctx, spec.Plan)
 	} else if !finished {
 		return taken

@@ -2,23 +2,17 @@ package standby
 
 import (
 	"context"
-	"slices"
 
 	"github.com/tidemark-backup/tidemark/applier"
 	"github.com/tidemark-backup/tidemark/ops/site"
 )
 
-// Recall looks for a swap that has committed, as applier.Recaller does. The server is
+// Recall looks for a swap that has committed, as applier.Server.Recall does. The server is
 // closed on return, and the swap is nil if there is none.
 func Recall(ctx context.Context, s *site.Site, name, into string, undone bool) (Found, *applier.Swap, error) {
-	if !slices.ContainsFunc(s.Sources, func(source *site.Source) bool { return source.Group != nil }) {
-		return Found{}, nil, nil
-	}
 	var swap *applier.Swap
 	found, err := find(ctx, s, name, into, func(server applier.Server, ctx context.Context, name string) (o applier.Occupant, err error) {
-		if r, ok := server.(applier.Recaller); ok {
-			o.Job, swap, err = r.Recall(ctx, name, undone)
-		}
+		o.Job, swap, err = server.Recall(ctx, name, undone)
 		return o, err
 	})
 	if found.Server == nil {
