@@ -139,8 +139,11 @@ var lookups = map[string]string{
 	"label":      "SELECT quote_literal(enumlabel) FROM pg_enum WHERE enumtypid = '<enum>'::regtype",
 	"check":      "SELECT quote_ident(conname) FROM pg_constraint WHERE contypid = '<domain>'::regtype",
 	"attribute":  "SELECT quote_ident(attname) FROM pg_attribute WHERE attrelid = '<composite>'::regclass AND NOT attisdropped",
-	"function":   functions + "prorettype = 'int4'::regtype",
-	"handler":    functions + "prorettype = 'trigger'::regtype",
+	// Dropping an attribute can leave a unique index with equal keys, which nothing can restore.
+	"spare": `SELECT '<attribute>' WHERE NOT EXISTS (
+		SELECT FROM pg_index i JOIN pg_opclass c ON c.oid = ANY (i.indclass) WHERE i.indisunique AND c.opcname IN ('record_ops', 'array_ops'))`,
+	"function": functions + "prorettype = 'int4'::regtype",
+	"handler":  functions + "prorettype = 'trigger'::regtype",
 }
 
 // choices are the holes that one of some texts fills.
@@ -265,7 +268,7 @@ var schemaChanges = []string{
 	"ALTER DOMAIN <domain> DROP NOT NULL",
 	"CREATE TYPE <new> AS (a int, b <type>)",
 	"ALTER TYPE <composite> ADD ATTRIBUTE <new> <type>",
-	"ALTER TYPE <composite> DROP ATTRIBUTE <attribute>",
+	"ALTER TYPE <composite> DROP ATTRIBUTE <spare>",
 	"ALTER TYPE <composite> RENAME ATTRIBUTE <attribute> TO <new>",
 	// Sequences.
 	"CREATE SEQUENCE <new> START 1<n>",
