@@ -44,6 +44,10 @@ type Source interface {
 	Tenants(ctx context.Context) ([]string, error)
 	// Tip is where the log ends now.
 	Tip(ctx context.Context) (Tip, error)
+	// Reader returns the id of the stream that the log is being kept for, or 0, and
+	// SetReader records it. Whoever reads the log takes it from any other store.
+	Reader(ctx context.Context) (int64, error)
+	SetReader(ctx context.Context, stream int64) error
 	// Rejoin makes the log readable from its tip on, after a *BreakError.
 	Rejoin(ctx context.Context) error
 	// Tail opens the named log after a mark, for this caller alone. The log yields

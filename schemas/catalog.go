@@ -169,6 +169,11 @@ type Object struct {
 	// ComesWith is a table that brings the object along, if the tenant has it.
 	ComesWith  int64  `json:"comes_with,omitempty"`
 	Definition string `json:"definition"`
+	// Body is set if Definition is only a stand-in, for a routine that names the
+	// tenant and only reads. It is the routine as written.
+	Body string `json:"body,omitempty"`
+	// Unlogged means that it can come and go without a trace in the log.
+	Unlogged bool `json:"unlogged,omitempty"`
 	// State is what changes without a change of schema: a sequence's value.
 	State string `json:"state,omitempty"`
 

@@ -12,6 +12,10 @@ import (
 	pg "github.com/tidemark-backup/tidemark/schemas/postgres"
 )
 
+var typeKinds = []string{"enum", "domain", "composite type", "range type"}
+
+const reconnect = "have the application reconnect: statements that it has prepared with the tenant's own types fail until it does"
+
 // activate gives the standby what was held back, while nobody can see it yet.
 func (x *exchange) activate(ctx context.Context, tx pgx.Tx, c *schemas.Catalog) error {
 	at, err := newPlace(ctx, tx, x.incoming, c)
@@ -42,6 +46,9 @@ func (x *exchange) activate(ctx context.Context, tx pgx.Tx, c *schemas.Catalog) 
 			x.late = append(x.late, labelled{o.Label(), final.requalify.Apply(o.Definition)})
 		default:
 			early = append(early, labelled{o.Label(), at.requalify.Apply(o.Definition)})
+		}
+		if slices.Contains(typeKinds, o.Kind) && !slices.Contains(x.result.Notes, reconnect) {
+			x.result.Notes = append(x.result.Notes, reconnect)
 		}
 		if o.Kind == pg.BodyKind && x.record.Tenant != c.Tenant {
 			x.result.Notes = append(x.result.Notes, fmt.Sprintf("the %s may still name %q", o.Label(), c.Tenant))

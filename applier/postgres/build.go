@@ -54,7 +54,7 @@ func (p *place) buildAll(ctx context.Context, tx pgx.Tx, objects []*schemas.Obje
 	for {
 		var failed []failure
 		for _, o := range objects {
-			_, err := tx.Exec(ctx, "SAVEPOINT object; "+p.requalify.Apply(o.Definition)+"\n; RELEASE object")
+			_, err := tx.Exec(ctx, "SAVEPOINT object; "+p.requalify.Define(o)+"\n; RELEASE object")
 			if pg.Code(err) == pg.NotSupported && o.Stage == schemas.StageFinish && strings.HasPrefix(o.Definition, "ALTER DOMAIN") {
 				return nil, &tooLateError{o}
 			}

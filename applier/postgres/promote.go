@@ -33,6 +33,9 @@ type retirement struct {
 	Promoted uint32   `json:"promoted,omitempty"`
 	Revive   []string `json:"revive,omitempty"`
 
+	// Sequences are where the retired one's stood before they were used up.
+	Sequences []sequenceState `json:"sequences,omitempty"`
+
 	// For a tenant of shared tables: those tables as they were, and where.
 	Home   string          `json:"home,omitempty"`
 	Column string          `json:"column,omitempty"`
@@ -48,7 +51,12 @@ type exchange struct {
 	incoming, outgoing string
 	record             retirement
 	result             applier.Swap
-	mustBeNew          bool
+	// revived are the incoming copy's sequences, if it is a retired one.
+	revived []sequenceState
+	// held are the live tenant's.
+	held      []sequenceState
+	attempts  int
+	mustBeNew bool
 	// late runs on the incoming copy once the live tenant is locked.
 	late []labelled
 	// origins has the OID that each incoming sequence had in the tenant.
@@ -130,11 +138,11 @@ func (x *exchange) untilLocked(ctx context.Context, tx pgx.Tx, name string, atte
 	}
 	for deadline := time.Now().Add(x.LockTimeout); ; time.Sleep(200 * time.Millisecond) {
 		err := pgx.BeginFunc(ctx, tx, attempt)
-		if code := pg.Code(err); ctx.Err() != nil || code != pg.LockNotAvailable && code != pg.Canceled && code != pg.Deadlock {
+		if code := pg.Code(err); ctx.Err() != nil || code != pg.LockNotAvailable && code != pg.Canceled && code != pg.Deadlock && !errors.Is(err, errInUse) {
 			return err
 		}
 		if time.Now().After(deadline) {
-			return fault.New(fault.Unsafe, "open transactions kept %q locked for %s, and nothing was changed; end them (see pg_stat_activity), or raise --lock-timeout", name, x.LockTimeout)
+			return fault.New(fault.Unsafe, "open transactions kept %q, or a table that it has foreign keys with, locked or in view for %s, and nothing was changed; end them (see pg_stat_activity), or raise --lock-timeout", name, x.LockTimeout)
 		}
 	}
 }

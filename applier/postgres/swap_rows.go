@@ -29,6 +29,11 @@ func (x *exchange) swapRows(ctx context.Context, tx pgx.Tx) error {
 	if err != nil {
 		return err
 	}
+	for i := 0; x.mustBeNew && i < len(tables); i++ {
+		if err := x.checkName(ctx, tx, &tables[i]); err != nil {
+			return err
+		}
+	}
 	if err := asReplica(ctx, tx); err != nil {
 		return err
 	} else if x.DryRun {
@@ -49,6 +54,9 @@ func (x *exchange) swapRows(ctx context.Context, tx pgx.Tx) error {
 		steps = append(steps,
 			labelled{label, "CREATE TABLE " + pg.Ident(x.outgoing, t.Name) + " AS SELECT * FROM ONLY " + live + " t WHERE " + own},
 			labelled{label, "DELETE FROM ONLY " + live + " t WHERE " + own})
+		if !slices.ContainsFunc(x.record.Tables, func(was schemas.Table) bool { return was.Name == t.Name }) {
+			continue
+		}
 		insert, err := x.insertRows(ctx, tx, t)
 		if err != nil {
 			return err
@@ -73,7 +81,7 @@ func (x *exchange) swapRows(ctx context.Context, tx pgx.Tx) error {
 }
 
 // lockShared locks the tables that have the column, and those tied to them by a
-// foreign key. Reading goes on.
+// foreign key. Reading goes on, but not SELECT FOR UPDATE, which would miss a replaced row.
 func (x *exchange) lockShared(ctx context.Context, tx pgx.Tx) error {
 	names, err := pg.Strings(ctx, tx, `
 		WITH shared AS (
@@ -86,7 +94,7 @@ func (x *exchange) lockShared(ctx context.Context, tx pgx.Tx) error {
 	if err != nil {
 		return err
 	}
-	return lockAll(ctx, tx, names, "SHARE ROW EXCLUSIVE")
+	return lockAll(ctx, tx, names, "EXCLUSIVE")
 }
 
 // matchTables returns the live tables that the incoming copy has rows for, having
@@ -115,6 +123,8 @@ func (x *exchange) matchTables(ctx context.Context, tx pgx.Tx) (tables []schemas
 		switch {
 		case hasRows && x.mustBeNew:
 			return nil, x.errTaken()
+		case at < 0 && slices.ContainsFunc(r.Tables, func(was schemas.Table) bool { return rootOf(live, was.ID) == rootOf(live, t.ID) }):
+			tables = append(tables, *t) // A newer partition had no rows then.
 		case at < 0 && hasRows:
 			return nil, refuse("table %q is newer than the copy, and has rows of the tenant", t.Name)
 		case at < 0:
@@ -140,6 +150,28 @@ func (x *exchange) matchTables(ctx context.Context, tx pgx.Tx) (tables []schemas
 		err = fault.New(fault.Unsafe, "these would fire, or could not be checked, while the rows are replaced: %s; disable or drop them for now. Nothing was changed", strings.Join(unstoppable, ", "))
 	}
 	return tables, err
+}
+
+// rootOf returns the top of a table's tree of partitions.
+func rootOf(c *schemas.Catalog, table int64) int64 {
+	for _, o := range c.Objects {
+		if o.Kind == pg.PartitionKind && o.Table == table {
+			return rootOf(c, o.Requires)
+		}
+	}
+	return table
+}
+
+// checkName refuses a tenant's name that its column would turn into another, as an
+// integer column does 02.
+func (x *exchange) checkName(ctx context.Context, tx pgx.Tx, t *schemas.Table) error {
+	column := t.Columns[slices.IndexFunc(t.Columns, func(c schemas.Column) bool { return c.Name == x.record.Column })]
+	var stored string
+	err := tx.QueryRow(ctx, "SELECT format('%s', "+pg.Literal(x.record.Tenant)+"::"+column.Type+")").Scan(&stored)
+	if err == nil && stored != x.record.Tenant || strings.HasPrefix(pg.Code(err), "22") {
+		return fault.New(fault.Unsafe, "column %q of table %q cannot hold %q as it is written; give --as a name that it can", column.Name, t.Name, x.record.Tenant)
+	}
+	return err
 }
 
 // insertRows goes through text where the copy has a type of its own.

@@ -49,12 +49,21 @@ func (x *exchange) swapSchemas(ctx context.Context, tx pgx.Tx) error {
 		return err
 	}
 	if x.incoming != "" {
+		if err := reviveSequences(ctx, tx, x.incoming, x.revived); err != nil {
+			return err
+		}
 		if record.Promoted, err = schemaOID(ctx, tx, x.incoming); err != nil {
 			return err
 		}
 		if err := passSequences(ctx, tx, x.incoming, tenant, x.origins); err != nil {
 			return err
 		}
+	}
+	if live != 0 {
+		if err := useUp(ctx, tx, tenant, x.held); err != nil {
+			return err
+		}
+		record.Sequences = x.held
 	}
 	if err := x.keep(ctx, tx, record); err != nil {
 		return err
@@ -70,7 +79,10 @@ func (x *exchange) swapSchemas(ctx context.Context, tx pgx.Tx) error {
 	if err := x.install(ctx, tx); err != nil {
 		return err
 	}
-	return runAll(ctx, tx, append(append([]labelled{}, x.late...), after...))
+	if err := runAll(ctx, tx, append(append([]labelled{}, x.late...), after...)); err != nil {
+		return err
+	}
+	return x.checkUnused(ctx, tx, live)
 }
 
 // lockLive returns the live schema's ties to others, or refuses for those that
@@ -85,7 +97,7 @@ func (x *exchange) lockLive(ctx context.Context, tx pgx.Tx) ([]tie, error) {
 		return nil, x.errTaken()
 	}
 	if !x.DryRun {
-		if err := lockTables(ctx, tx, tenant, "ACCESS EXCLUSIVE"); err != nil {
+		if err := x.seize(ctx, tx); err != nil {
 			return nil, err
 		}
 	}

@@ -67,6 +67,7 @@ func (s *server) Undo(ctx context.Context, name string, how applier.Swapping) (*
 		for _, statement := range x.record.Revive {
 			x.late = append(x.late, labelled{"what was taken off the retired copy", statement})
 		}
+		x.revived, x.record.Sequences = x.record.Sequences, nil
 		x.outgoing, x.record.Undone, x.record.Revive = x.record.Standby, true, nil
 		if taken, err := schemaOID(ctx, tx, x.outgoing); err != nil || taken == 0 {
 			return err

@@ -24,6 +24,7 @@ type app struct {
 	stdout, stderr io.Writer
 	progress       *progress.Reporter
 	configPath     string
+	only           string
 	json           bool
 	// started tells a command's own errors from those of parsing its arguments.
 	started bool
@@ -81,6 +82,11 @@ func (a *app) siteCommand(use, short string, run func(ctx context.Context, s *si
 			return err
 		}
 		defer s.Close()
+		if s.Only = a.only; s.Only != "" {
+			if _, err := s.Source(s.Only); err != nil {
+				return err
+			}
+		}
 		return run(ctx, s, args)
 	}))
 }

@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -18,7 +19,8 @@ func (a *app) check() *cobra.Command {
 		}
 		return errors.Join(checked.Err(), a.report(checked, func() {
 			for _, damage := range checked.Damage {
-				a.say("%s", damage)
+				cause, _, _ := strings.Cut(damage, "; put it back")
+				a.say("%s", cause)
 			}
 			a.say("Checked %d objects (%s): %d damaged or missing.", checked.Objects, size(checked.Bytes), len(checked.Damage))
 		}))

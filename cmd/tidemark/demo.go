@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 
 	"github.com/spf13/cobra"
 
@@ -10,6 +11,10 @@ import (
 
 func (a *app) demo() *cobra.Command {
 	return a.command("demo", "See an accident undone, on a throwaway server", func(ctx context.Context, _ []string) error {
-		return demo.Run(ctx, a.stdout)
+		err := demo.Run(ctx, a.stdout)
+		if err != nil && ctx.Err() != nil {
+			return errors.New("interrupted")
+		}
+		return err
 	})
 }

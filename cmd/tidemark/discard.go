@@ -28,7 +28,7 @@ func (a *app) discard() *cobra.Command {
 			}
 		})
 	})
-	intoFlag(c, &into)
+	a.placeFlags(c, &into)
 	c.Flags().BoolVar(&yes, "yes", false, "go ahead")
 	c.Flags().BoolVar(&dryRun, "dry-run", false, "check that it can be dropped, and change nothing")
 	return c

@@ -37,7 +37,7 @@ func (a *app) init() *cobra.Command {
 			if len(names) == 0 {
 				a.say("Found no %s. Check the URL and the source's `tenants`, unless they are yet to be created.", each)
 			} else {
-				a.say("Found %d: %s. Edit tenants.match if the pattern is wrong.", len(made.Candidates), strings.Join(names, ", "))
+				a.say("Found %d to match it against: %s. Edit tenants.match if the pattern is wrong.", len(made.Candidates), strings.Join(names, ", "))
 			}
 			if made.HasPassword {
 				a.say("The file holds the password, and only you can read it. To keep it out, put ${VARIABLE} in its place.")

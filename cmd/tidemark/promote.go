@@ -34,7 +34,7 @@ func (a *app) promote() *cobra.Command {
 		return a.report(result, func() { a.printPromoted(result, opts.Undo) })
 	})
 	c.Example = "  tidemark promote t_acme_restored --yes\n  tidemark promote t_acme_restored --undo --yes"
-	intoFlag(c, &opts.Into)
+	a.placeFlags(c, &opts.Into)
 	c.Flags().StringVar(&opts.As, "as", "", "make it a new tenant of this `NAME`, and replace nothing")
 	c.Flags().BoolVar(&opts.Undo, "undo", false, "swap back; STANDBY may also name the tenant or the retired copy")
 	c.Flags().StringVar(&timeout, "lock-timeout", "10s", "how long to try for the live tenant's locks")
@@ -54,7 +54,9 @@ func (a *app) printPromoted(r *promote.Result, undo bool) {
 	default:
 		a.say("%s is now the tenant %s.", r.From, r.Tenant)
 	}
-	if r.Retired != "" && undo {
+	if r.Retired != "" && r.Status == "planned" {
+		a.say("  What it replaces would be kept as %s.", r.Retired)
+	} else if r.Retired != "" && undo {
 		a.say("  What was promoted, with all written to it since, is kept as %s until `tidemark discard`.", r.Retired)
 	} else if r.Retired != "" {
 		a.say("  The old copy is kept as %s, for `tidemark promote --undo`, until `tidemark discard`.", r.Retired)

@@ -21,11 +21,13 @@ func (a *app) verify() *cobra.Command {
 		}
 		return errors.Join(report.Err(), a.report(report, func() { a.say("%s: %s", report.Standby, verdict(report)) }))
 	})
-	intoFlag(c, &into)
+	a.placeFlags(c, &into)
 	return c
 }
 
-func intoFlag(c *cobra.Command, into *string) {
+// placeFlags say where a standby is, if its name does not.
+func (a *app) placeFlags(c *cobra.Command, into *string) {
+	c.Flags().StringVar(&a.only, "source", "", "the `NAME` of the standby's source, if several have one of that name")
 	c.Flags().StringVar(into, "into", "", "the `URL` of the standby's server, if it is not the source")
 }
 

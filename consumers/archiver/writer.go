@@ -42,7 +42,7 @@ func newWriter(ctx context.Context, a *Archiver, claim bus.Claim) (*writer, erro
 		return nil, err
 	}
 	w := &writer{
-		Archiver: a, claim: claim, last: last, flushed: time.Now(),
+		Archiver: a, claim: claim, last: last,
 		reader: stream.NewReader(a.Identity, a.Topic, last.State), sealed: make(chan struct{}, 1),
 	}
 	w.rolled.Store(last.Rolled)
@@ -53,12 +53,13 @@ func (w *writer) consume(ctx context.Context, consumer bus.Consumer) error {
 	for {
 		wait := w.FlushEvery - time.Since(w.flushed)
 		if wait <= 0 {
-			if !w.idle() {
+			// After a rest the first news is written soon, so that readers see the archive is live.
+			if wait = min(w.FlushEvery, 250*time.Millisecond); !w.idle() {
 				if err := w.flush(ctx, false); err != nil {
 					return err
 				}
+				wait = w.FlushEvery
 			}
-			w.flushed, wait = time.Now(), w.FlushEvery
 		}
 		messages, err := consumer.Fetch(ctx, wait)
 		if err != nil {

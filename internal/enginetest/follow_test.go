@@ -222,7 +222,7 @@ func TestAHostileSearchPathRunsNothingAsTheTrigger(t *testing.T) {
 		CREATE FUNCTION t_a.same(oid, oid) RETURNS boolean` + trap + `boolean'; CREATE OPERATOR t_a.= (FUNCTION = t_a.same, LEFTARG = oid, RIGHTARG = oid);
 		CREATE TEMP TABLE pg_class (oid oid); SET search_path = t_a, pg_temp, pg_catalog; SET tidemark.busy = 'yes';
 		CREATE TABLE mine (id int); INSERT INTO mine VALUES (1); CREATE VIEW seen AS SELECT id FROM mine; ALTER TABLE mine ADD luck float8 DEFAULT random(); DELETE FROM mine`))
-	for _, forbidden := range []string{"SELECT secret FROM tidemark.sources", "SELECT tidemark.own_mark()", "SELECT tidemark.emit('', '{}')"} {
+	for _, forbidden := range []string{"SELECT secret FROM tidemark.secret", "SELECT tidemark.own_mark()", "SELECT tidemark.emit('', '{}')"} {
 		if err := app(forbidden); err == nil || !strings.Contains(err.Error(), "42501") {
 			t.Errorf("%s gave %v", forbidden, err)
 		}

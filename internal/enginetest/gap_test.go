@@ -5,6 +5,9 @@ import (
 
 	"github.com/tidemark-backup/tidemark/internal/pgserver"
 	"github.com/tidemark-backup/tidemark/internal/pgtest"
+	"github.com/tidemark-backup/tidemark/ops/doctor"
+	"github.com/tidemark-backup/tidemark/ops/setup"
+	"github.com/tidemark-backup/tidemark/ops/standby"
 	"github.com/tidemark-backup/tidemark/schemas/fault"
 )
 
@@ -166,4 +169,34 @@ func TestADroppedTenantStaysRestorable(t *testing.T) {
 	if s := r.status("t_a"); !s.Dropped || len(s.Problems) > 0 {
 		t.Errorf("status is %+v", s)
 	}
+}
+
+func TestAnotherStoreCannotTakeTheLog(t *testing.T) {
+	r := newRig(t, shop)
+	r.exec("UPDATE t_a.things SET n = 5")
+	m := r.moment("t_a")
+	mistyped := &rig{T: t, url: r.url}
+	mistyped.open(r.url, `{by: schema, match: "t_*"}`)
+	r.refused(mistyped.tryArchive(), fault.Unsafe, "another store")
+	r.refused(doctor.Run(t.Context(), mistyped.site).Err(), fault.Unsafe)
+	if names, err := mistyped.site.Store.List(t.Context(), ""); err != nil || len(names) > 0 {
+		t.Errorf("the refusal left %v, %v", names, err)
+	}
+	r.archive()
+	r.noGap("t_a")
+	name := r.restore(m)
+
+	// The records of a standby outlive teardown, and go with the next one after it.
+	const left = "SELECT count(*) FROM pg_namespace WHERE nspname = 'tidemark'"
+	teardown := func() {
+		_, err := setup.Remove(t.Context(), r.site, setup.Options{})
+		r.must(err)
+	}
+	teardown()
+	r.want(left, "1")
+	r.must(standby.Discard(t.Context(), r.site, name, "", false))
+	teardown()
+	r.want(left, "0")
+	mistyped.setup()
+	mistyped.archive()
 }

@@ -104,7 +104,7 @@ func TestAnyLegalNameWorks(t *testing.T) {
 		INSERT INTO pg_class VALUES (1, 2, 'x'), (3, 4, 'y'); INSERT INTO no_columns SELECT FROM generate_series(1, 3)`)
 	r.exec(`SET search_path = "t_""; DROP/..\ $$ 'é%.*` + "\n" + `", pg_catalog;
 		UPDATE "a""b. c" SET u = 1; INSERT INTO "a""b. c" DEFAULT VALUES; UPDATE pg_class SET t = 9 WHERE "T" = 1;
-		DELETE FROM no_columns WHERE ctid = '(0,1)'; INSERT INTO t_a.other VALUES (1)`)
+		DELETE FROM no_columns WHERE ctid < '(0,3)'; INSERT INTO no_columns DEFAULT VALUES; INSERT INTO t_a.other VALUES (1)`)
 	m, empty := r.moment(tenant), r.moment("t_A")
 	r.archive()
 	r.restore(m)

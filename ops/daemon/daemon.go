@@ -127,7 +127,9 @@ func reachSources(ctx context.Context, s *site.Site) error {
 		if source.Group != nil {
 			_, err = enrolled(ctx, source)
 		} else {
-			_, err = source.Database.Tip(ctx)
+			if _, err = source.Database.Tip(ctx); err == nil {
+				err = s.CheckStore(ctx, source)
+			}
 		}
 		if fault.KindOf(err) != fault.Transient {
 			return source.Wrap(err)
@@ -186,6 +188,12 @@ func (p *pipeline) tap(ctx context.Context) error {
 	defer p.tapping.Store(false)
 	b, topic, err := p.topic(ctx)
 	if err != nil {
+		return err
+	}
+	if err := p.site.CheckStore(ctx, p.source); err != nil {
+		return err
+	}
+	if err := p.source.Database.SetReader(ctx, p.identity.ID); err != nil {
 		return err
 	}
 	t := tap.Tap{

@@ -69,6 +69,9 @@ func (p *pipeline) runOnce(ctx context.Context) error {
 	if _, err := p.source.Database.Tip(ctx); err != nil {
 		return p.source.Wrap(err)
 	}
+	if err := p.site.CheckStore(ctx, p.source); err != nil {
+		return p.source.Wrap(err)
+	}
 	// First, so that a bus that is wrong leaves the store as it was.
 	if _, err := p.site.Bus(ctx); err != nil {
 		return err

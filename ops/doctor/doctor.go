@@ -87,6 +87,12 @@ func (r *Report) checkLog(ctx context.Context, s *site.Site, b bus.Bus, source *
 	for _, f := range findings {
 		r.add(subject, f, fault.Usage)
 	}
+	// Its other failures are among the findings.
+	if err == nil {
+		if err := s.CheckStore(ctx, source); fault.KindOf(err) == fault.Unsafe {
+			r.note(subject, err, "")
+		}
+	}
 	partitions := s.Partitions(source)
 	id, err := source.Archive.Identity(ctx)
 	if err == nil {

@@ -91,7 +91,7 @@ func (p *planner) findBaselines(ctx context.Context, set int64) error {
 	case set != 0:
 		return fault.New(fault.Usage, "tenant %q has no backup set %d; `tidemark backups` lists its sets", p.tenant.Name, set)
 	}
-	return fault.New(fault.NotRestorable, "tenant %q has no baseline yet, so no moment can be restored; start `tidemark run`", p.tenant.Name)
+	return fault.New(fault.NotRestorable, "tenant %q has no baseline yet, so no moment can be restored; check that %s is the right store, and start `tidemark run`", p.tenant.Name, p.site.Config.Store)
 }
 
 // reaches says how far each baseline can be carried, by the route asked for.

@@ -3,6 +3,7 @@ package plan
 import (
 	"fmt"
 	"strings"
+	"time"
 
 	"github.com/tidemark-backup/tidemark/consumers/history"
 	"github.com/tidemark-backup/tidemark/schemas/fault"
@@ -47,10 +48,12 @@ func (p *planner) refusal(reaches []archive.Reach) error {
 		}
 	}
 
-	why, fix := "the log has not been archived that far", "; `tidemark run --once` archives it up to now"
+	why, fix := "the log has not been archived that far", "; if `tidemark run` is up, try again shortly, and if not, `tidemark run --once` archives it up to now"
 	switch {
 	case before != nil && before.Gap != nil:
 		why, fix = fmt.Sprintf("a gap opens at %s: %s", before.Gap.Opens().Time, before.Gap.Reason), ""
+	case p.goal.time != nil && time.Until(p.goal.time.UTC()) > time.Minute:
+		why, fix = "that is in the future", ""
 	case p.history.Route == history.FromBus:
 		why, fix = "the bus does not hold all the log from a baseline to there", "; leave out --from bus to use the store"
 	case before != nil && after != nil:

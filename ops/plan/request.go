@@ -1,6 +1,9 @@
 package plan
 
 import (
+	"os"
+	"path/filepath"
+	"strings"
 	"time"
 
 	"github.com/tidemark-backup/tidemark/consumers/history"
@@ -42,6 +45,13 @@ func (r Request) goal(now time.Time) (g goal, err error) {
 		return g, fault.New(fault.Usage, "backup sets are numbered from 1; `tidemark backups` lists them")
 	case r.At != "":
 		m, err := moment.Parse(r.At, now, time.Local)
+		// Go takes a zone that it does not know for UTC.
+		if zone := strings.TrimPrefix(os.Getenv("TZ"), ":"); err == nil && zone != "" && !filepath.IsAbs(zone) {
+			elsewhere, _ := moment.Parse(r.At, now, time.FixedZone("", 1234))
+			if _, unknown := time.LoadLocation(zone); unknown != nil && !elsewhere.Time.Equal(m.Time) {
+				err = fault.New(fault.Usage, "the time is local, and TZ names an unknown zone, %q; correct TZ, or give the time with its offset", zone)
+			}
+		}
 		if g.latest = m.Latest; !m.Latest {
 			g.time = new(schemas.TimeOf(m.Time))
 		}

@@ -40,6 +40,9 @@ type Initialized struct {
 // Init looks at a database and writes a configuration for it, readable by its
 // owner alone. It never replaces one.
 func Init(ctx context.Context, opts InitOptions) (*Initialized, error) {
+	if err := config.CheckURL(opts.URL); err != nil {
+		return nil, fault.New(fault.Usage, "%w", err)
+	}
 	if opts.Name == "" {
 		opts.Name = sourceName(opts.URL)
 	}

@@ -4,6 +4,7 @@ package site
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"path/filepath"
@@ -32,6 +33,9 @@ type Site struct {
 	Sources  []*Source
 	Progress *progress.Reporter
 	Log      *slog.Logger
+
+	// Only, if set, names the one source whose standbys are looked for.
+	Only string
 
 	// Writable checks the store without changing it.
 	Writable func() error
@@ -139,6 +143,20 @@ func (s *Site) Partitions(source *Source) int {
 		return 1
 	}
 	return s.Config.Bus.Partitions
+}
+
+// CheckStore refuses a store other than the one that the source's log is kept for.
+// Reading the log into a mistyped or unmounted one would leave a gap in the real one.
+func (s *Site) CheckStore(ctx context.Context, source *Source) error {
+	reader, err := source.Database.Reader(ctx)
+	if err != nil || reader == 0 {
+		return err
+	}
+	id, err := source.Archive.Identity(ctx)
+	if id.ID == reader || err != nil && !errors.Is(err, archive.ErrEmpty) {
+		return err
+	}
+	return fault.New(fault.Unsafe, "its log is being archived to another store than %s; correct `store`, or mount it. To start over in this one, run `tidemark teardown` and `tidemark setup`", s.Config.Store)
 }
 
 // Embedded reports whether the bus runs inside one process, where no other can

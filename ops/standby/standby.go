@@ -141,7 +141,7 @@ func find(ctx context.Context, s *site.Site, name, into string, occupant lookup)
 		case o.Job == "" || o.Job == found.Job:
 			unreachable = errors.Join(unreachable, server.Close())
 		case found.Server != nil:
-			return Found{}, errors.Join(fault.New(fault.Usage, "several servers have a standby %q; say which with --into URL", name), server.Close(), found.Server.Close())
+			return Found{}, errors.Join(fault.New(fault.Usage, "several servers have a standby %q; say which with --source NAME or --into URL", name), server.Close(), found.Server.Close())
 		default:
 			if found = (Found{Server: server, Occupant: o, Elsewhere: c.elsewhere}); !c.isSource {
 				found.Into = config.Redact(c.url)
@@ -207,6 +207,9 @@ func candidatesFor(ctx context.Context, s *site.Site, name, into string) ([]cand
 	}
 	var candidates []candidate
 	for _, source := range s.Sources {
+		if s.Only != "" && source.Name != s.Only {
+			continue
+		}
 		add := func(url string) {
 			elsewhere := url != source.URL
 			if into != "" {

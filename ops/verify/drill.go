@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/tidemark-backup/tidemark/ops/plan"
 	"github.com/tidemark-backup/tidemark/ops/site"
@@ -38,7 +39,7 @@ func (d *Drilled) Err() error {
 // next, and compares rows and schema with what was then read from the source. With
 // set 0 it takes the newest two that the log joins, and else those that end in set.
 func Drill(ctx context.Context, s *site.Site, t site.Tenant, set int64) (*Drilled, error) {
-	from, to, err := joinedPair(ctx, t, set)
+	from, to, err := joinedPair(ctx, s, t, set)
 	if err != nil {
 		return nil, err
 	}
@@ -69,14 +70,15 @@ func Drill(ctx context.Context, s *site.Site, t site.Tenant, set int64) (*Drille
 	return d, nil
 }
 
-func joinedPair(ctx context.Context, t site.Tenant, set int64) (from, to archive.Baseline, err error) {
+func joinedPair(ctx context.Context, s *site.Site, t site.Tenant, set int64) (from, to archive.Baseline, err error) {
 	a := t.Source.Archive
 	baselines, err := a.Baselines(ctx, t.Name)
 	if err != nil {
 		return from, to, err
 	}
 	var reaches []archive.Reach
-	if len(baselines) > 1 {
+	// A baseline that was just taken is a few seconds ahead of a running archiver.
+	for deadline := time.Now().Add(s.Config.Archive.FlushEvery + 5*time.Second); len(baselines) > 1; time.Sleep(200 * time.Millisecond) {
 		id, err := a.Identity(ctx)
 		if err != nil {
 			return from, to, err
@@ -86,9 +88,15 @@ func joinedPair(ctx context.Context, t site.Tenant, set int64) (from, to archive
 			return from, to, err
 		}
 		reaches = archive.Reaches(baselines, head.Gaps(t.Name), &head.Last.State)
+		if head.Last.Stopped || !baselines[len(baselines)-1].Position.After(head.Last.State.Watermark.Position) || time.Now().After(deadline) {
+			break
+		}
 	}
 	for i := len(reaches) - 2; i >= 0; i-- {
 		if to = baselines[i+1]; (set == 0 || to.Set == set) && !to.Position.After(reaches[i].Position) {
+			if newest := baselines[len(baselines)-1]; set == 0 && to != newest {
+				s.Log.Warn("drilling an earlier span, as the archived log does not lead to the newest baseline", "newest", newest.Set, "from", baselines[i].Set, "to", to.Set)
+			}
 			return baselines[i], to, nil
 		}
 	}
@@ -99,9 +107,14 @@ func joinedPair(ctx context.Context, t site.Tenant, set int64) (from, to archive
 func compareCatalogs(replayed, read *schemas.Catalog) (problems []string) {
 	want := map[string]string{}
 	for _, o := range read.Objects {
-		want[o.Label()] = o.Definition
+		if !o.Unlogged {
+			want[o.Label()] = o.Definition
+		}
 	}
 	for _, o := range replayed.Objects {
+		if o.Unlogged {
+			continue
+		}
 		if definition, ok := want[o.Label()]; !ok {
 			problems = append(problems, fmt.Sprintf("%s was not in the source", o.Label()))
 		} else if definition != o.Definition {

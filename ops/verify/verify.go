@@ -136,7 +136,12 @@ func compare(ctx context.Context, s *site.Site, m *plan.Material, target applier
 
 func digestRows(ctx context.Context, s *site.Site, m *plan.Material, target applier.Standby, parallel int, expect expectation) (found, expected map[int64]schemas.Digest, err error) {
 	_, size, _ := m.Manifest.Size()
-	stage := s.Progress.Start("verify", 2*size)
+	logged, err := m.History.Size(ctx, m.Start(), m.Cut)
+	if err != nil {
+		return nil, nil, err
+	}
+	// The baseline is read once by each side, and the log's rows stand in the standby.
+	stage := s.Progress.Start("verify", 2*size+logged)
 	defer stage.Abort()
 
 	tasks := []dag.Task{{ID: "work out the rows", Run: func(ctx context.Context) (err error) {

@@ -130,10 +130,13 @@ func (s *source) checkRights(ctx context.Context, conn *pgx.Conn, tenants []stri
 }
 
 func (s *source) checkSetup(ctx context.Context, conn *pgx.Conn, tenants []string, f *findings) error {
-	const fix = "run `tidemark setup`"
+	fix := "run `tidemark setup`"
+	if conn.PgConn().ParameterStatus("is_superuser") != "on" {
+		fix += " with --admin-url and a superuser's URL"
+	}
 	_, in, err := s.tip(ctx, conn)
 	if pg.Code(err) == pg.InsufficientPrivilege {
-		f.add(schemas.Problem, fix+" with --admin-url", "role %s may not use the tidemark schema", pg.Ident(s.config.User))
+		f.add(schemas.Problem, fix, "role %s may not use the tidemark schema", pg.Ident(s.config.User))
 		return nil
 	} else if fault.KindOf(err) == fault.Usage {
 		f.add(schemas.Problem, fix, "the source is not set up, or its setup is out of date")
@@ -157,7 +160,7 @@ func (s *source) checkSetup(ctx context.Context, conn *pgx.Conn, tenants []strin
 	}
 
 	if !in.triggers {
-		f.add(schemas.Warning, fix+" with --admin-url", "without event triggers, each schema change closes its tenant's window until a new baseline, "+
+		f.add(schemas.Warning, fix, "without event triggers, each schema change closes its tenant's window until a new baseline, "+
 			"all tables have full replica identity, and none can be made UNLOGGED; "+
 			"from PostgreSQL 18 on, a table that gains a virtual generated column refuses updates until that baseline starts")
 	}

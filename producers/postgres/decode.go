@@ -22,7 +22,7 @@ const atCommit = "commit"
 // known from its first message on. "Up to an LSN" then means what it does to
 // PostgreSQL: every commit record that starts before it.
 type decoder struct {
-	log, secret string
+	log, salt, secret string
 	// after is where the sink's log starts. While seeking, the commit that ends
 	// there is yet to be seen again.
 	after   int64
@@ -45,7 +45,7 @@ type decoder struct {
 
 func newDecoder(s *source, log string, in installed, after schemas.Mark, tip int64) *decoder {
 	d := &decoder{
-		log: log, secret: in.secret, after: after.Position.Offset, seeking: after.Resume == atCommit,
+		log: log, salt: in.salt, secret: in.secret, after: after.Position.Offset, seeking: after.Resume == atCommit,
 		router: s.newRouter(), relations: map[uint32]*relation{}, run: rand.Text(),
 	}
 	if in.triggers {
@@ -56,13 +56,23 @@ func newDecoder(s *source, log string, in installed, after schemas.Mark, tip int
 	return d
 }
 
+// unreadable is a break, since reading that place again would only fail again, and
+// hold up every tenant for good.
+func unreadable(format string, args ...any) error {
+	return &producers.BreakError{Reason: "the server sent what this version cannot read: " + fmt.Sprintf(format, args...)}
+}
+
 func (d *decoder) decode(ctx context.Context, data []byte, sink producers.Sink) error {
 	if len(data) == 0 {
 		return errors.New("the server sent an empty replication message")
 	}
+	// The library wants more bytes than a row with no columns has, and ignores extra ones.
+	if len(data) < 16 {
+		data = append(data[:len(data):len(data)], make([]byte, 16)...)
+	}
 	message, err := pglogrepl.Parse(data)
 	if err != nil {
-		return fmt.Errorf("decode a replication message of type %q: %w", data[0], err)
+		return unreadable("a message of type %q", data[0])
 	}
 	switch m := message.(type) {
 	case *pglogrepl.BeginMessage:
@@ -106,7 +116,7 @@ func (d *decoder) decode(ctx context.Context, data []byte, sink producers.Sink) 
 	case *pglogrepl.LogicalDecodingMessage:
 		return d.note(ctx, m, sink)
 	default:
-		return fmt.Errorf("the server sent a replication message of unknown type %q", data[0])
+		return unreadable("a message of unknown type %q", data[0])
 	}
 }
 
@@ -128,7 +138,7 @@ func (d *decoder) commit(ctx context.Context, end int64, sink producers.Sink) er
 func (d *decoder) row(ctx context.Context, sink producers.Sink, op schemas.Op, id uint32, oldKind uint8, old, now *pglogrepl.TupleData) (err error) {
 	r := d.relations[id]
 	if r == nil {
-		return fmt.Errorf("the server sent a change of table %d without describing it", id)
+		return unreadable("a change of table %d, which it has not described", id)
 	}
 	c := &d.change
 	c.Op, c.Table, c.Layout = op, int64(id), int32(r.layout)
@@ -154,7 +164,7 @@ func (r *relation) values(into []schemas.Value, tuple *pglogrepl.TupleData) ([]s
 		return into, nil
 	}
 	if len(tuple.Columns) != len(r.identity) {
-		return nil, fmt.Errorf("the server sent %d values for a table of %d columns", len(tuple.Columns), len(r.identity))
+		return nil, unreadable("%d values for a table of %d columns", len(tuple.Columns), len(r.identity))
 	}
 	for _, c := range tuple.Columns {
 		switch c.DataType {
@@ -165,7 +175,7 @@ func (r *relation) values(into []schemas.Value, tuple *pglogrepl.TupleData) ([]s
 		case pglogrepl.TupleDataTypeToast:
 			into = append(into, schemas.Value{Kind: schemas.Unchanged})
 		default:
-			return nil, fmt.Errorf("the server sent a value of unknown kind %q", c.DataType)
+			return nil, unreadable("a value of unknown kind %q", c.DataType)
 		}
 	}
 	return into, nil

@@ -68,7 +68,7 @@ func (s *source) installation(version int, triggers bool) []string {
 		// a role can replace.
 		statements = append(statements, `DO $$ DECLARE own text; me oid := (SELECT oid FROM pg_roles WHERE rolname = current_user); BEGIN
   FOR own IN SELECT 'SCHEMA tidemark' FROM pg_namespace WHERE nspname = 'tidemark' AND nspowner <> me
-    UNION ALL SELECT 'TABLE ' || oid::regclass FROM pg_class WHERE relnamespace = 'tidemark'::regnamespace AND relkind IN ('r', 'v') AND relowner <> me
+    UNION ALL SELECT 'TABLE ' || oid::regclass FROM pg_class WHERE relnamespace = 'tidemark'::regnamespace AND relkind IN ('r', 'v', 'm') AND relowner <> me
     UNION ALL SELECT 'FUNCTION ' || oid::regprocedure FROM pg_proc WHERE pronamespace = 'tidemark'::regnamespace AND proowner <> me
   LOOP EXECUTE 'ALTER ' || own || ' OWNER TO CURRENT_USER'; END LOOP;
 END $$`)
@@ -78,7 +78,7 @@ END $$`)
 		fmt.Sprintf("INSERT INTO tidemark.sources AS s (name, spec, mode, pattern, tenant_column, publication, resend_limit, triggers)\n"+
 			"  VALUES (%s, %s, %s, %s, %s, %s, %d, %t) ON CONFLICT (name) DO UPDATE SET\n"+
 			"  (spec, mode, pattern, tenant_column, resend_limit, triggers) = (excluded.spec, excluded.mode, excluded.pattern, excluded.tenant_column, excluded.resend_limit, excluded.triggers),\n"+
-			"  secret = CASE WHEN (s.spec, s.triggers) = (excluded.spec, excluded.triggers) THEN s.secret ELSE excluded.secret END",
+			"  salt = CASE WHEN (s.spec, s.triggers) = (excluded.spec, excluded.triggers) THEN s.salt ELSE excluded.salt END",
 			name, pg.Literal(s.spec()), pg.Literal(s.By), pg.Literal(s.pattern), column, publication, s.ResendLimit, triggers),
 		unless("SELECT FROM pg_publication WHERE pubname = "+publication+" AND "+carries,
 			dropPublication, fmt.Sprintf("CREATE PUBLICATION %s WITH (%s)", pg.Ident(s.publication()), options)))

@@ -5,7 +5,6 @@ import (
 	"crypto/subtle"
 	"encoding/json"
 	"errors"
-	"fmt"
 
 	"github.com/jackc/pglogrepl"
 
@@ -119,12 +118,12 @@ func (d *decoder) catalog(ctx context.Context, n *note, sink producers.Sink) (er
 func (d *decoder) resent(ctx context.Context, n *note, sink producers.Sink) error {
 	r := d.described[n.Table]
 	if r == nil {
-		return fmt.Errorf("the event trigger sent rows of table %d without describing it", n.Table)
+		return unreadable("rows of table %d, which it has not described", n.Table)
 	}
 	for _, literal := range n.Rows {
 		values, err := parseRecord(literal, len(r.identity))
 		if err != nil {
-			return fmt.Errorf("a row of table %d that was sent again: %w", n.Table, err)
+			return unreadable("a row of table %d: %v", n.Table, err)
 		}
 		if err := d.router.route(ctx, sink, r, &schemas.Change{Op: schemas.OpInsert, Table: n.Table, Layout: int32(r.layout), After: values}); err != nil {
 			return err

@@ -56,8 +56,8 @@ func (p *pulse) beat(ctx context.Context) error {
 	}
 
 	p.beats++
-	tag, err := p.conn.Exec(ctx, `SELECT tidemark.emit(s.secret, jsonb_build_object('beat', jsonb_build_object('log', coalesce(`+logName+`, 'none'), 'run', $3::text, 'n', $4::int8)))
-		FROM tidemark.sources s WHERE s.name = $1 AND s.secret = $2`, p.source.Name, p.decoder.secret, p.decoder.run, p.beats)
+	tag, err := p.conn.Exec(ctx, `SELECT tidemark.emit(s.salt, jsonb_build_object('beat', jsonb_build_object('log', coalesce(`+logName+`, 'none'), 'run', $3::text, 'n', $4::int8)))
+		FROM tidemark.sources s WHERE s.name = $1 AND s.salt = $2`, p.source.Name, p.decoder.salt, p.decoder.run, p.beats)
 	if err != nil {
 		return fmt.Errorf("write a heartbeat: %w", p.source.explainInstalled(err))
 	}
@@ -135,7 +135,7 @@ func (p *pulse) sample(ctx context.Context) error {
 	}
 	if len(moved) > 0 {
 		_, err = p.conn.Exec(ctx, `SELECT tidemark.emit($1, jsonb_build_object('tenant', key, 'states', value, 'sampled', $3::int8)) FROM jsonb_each($2)`,
-			p.decoder.secret, moved, int64(p.sampled))
+			p.decoder.salt, moved, int64(p.sampled))
 	}
 	p.values, p.sampled = values, schemas.TimeOf(now)
 	return err

@@ -212,7 +212,8 @@ func (s *source) grants(ctx context.Context, conn *pgx.Conn) ([]string, error) {
 	role := pg.Ident(s.config.User)
 	return []string{
 		"GRANT USAGE ON SCHEMA tidemark TO " + role,
-		"GRANT SELECT ON tidemark.sources, tidemark.schemas TO " + role,
+		"GRANT SELECT ON tidemark.secret, tidemark.schemas TO " + role,
+		"GRANT UPDATE (stream, slot) ON tidemark.sources TO " + role,
 		"GRANT EXECUTE ON ALL FUNCTIONS IN SCHEMA tidemark TO " + role,
 		"REVOKE EXECUTE ON FUNCTION tidemark.on_ddl FROM " + role,
 		"GRANT SELECT, INSERT, UPDATE, DELETE ON tidemark.standbys, tidemark.standby_steps TO " + role,

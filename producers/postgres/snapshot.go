@@ -89,15 +89,17 @@ func (n *snapshot) take(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	// Both publish what is not yet published, and put any gap before the snapshot.
+	prepare := "SELECT tidemark.recover($1, $2)"
 	if !in.triggers {
-		// This publishes new tables, and puts any gap before the snapshot.
-		err := whileLocked(ctx, func() error {
-			_, err := n.leader.Exec(ctx, "SELECT tidemark.notice($1, $2)", n.source.Name, n.tenant)
-			return err
-		})
-		if err != nil {
-			return fmt.Errorf("publish the tenant's tables: %w", err)
-		}
+		prepare = "SELECT tidemark.notice($1, $2)"
+	}
+	err = whileLocked(ctx, func() error {
+		_, err := n.leader.Exec(ctx, prepare, n.source.Name, n.tenant)
+		return err
+	})
+	if err != nil {
+		return fmt.Errorf("publish the tenant's tables: %w", err)
 	}
 	tx, offset, err := n.begin(ctx)
 	if err != nil {

@@ -83,28 +83,27 @@ func slotName(source string, database uint32) string {
 // even for a moment. It is null while any of that is missing.
 const logName = `(
 	SELECT md5(concat_ws('/', (pg_control_system()).system_identifier, substr(pg_walfile_name(pg_current_wal_lsn()), 1, 8),
-		s.secret, p.oid, p.xmin, CASE WHEN s.triggers THEN t.state END))
+		tidemark.sign(s.salt), p.oid, p.xmin, CASE WHEN s.triggers THEN t.state END))
 	FROM pg_publication p, (
 		SELECT string_agg(concat(oid, ':', xmin), ',' ORDER BY oid), count(*) FROM pg_event_trigger
 		WHERE evtname IN ('tidemark_ddl', 'tidemark_drop', 'tidemark_rewrite') AND evtenabled = 'A') t (state, enabled)
 	WHERE p.pubname = s.publication AND (t.enabled = 3 OR NOT s.triggers))`
 
-func (s *source) errNotSetUp() error {
-	return fault.New(fault.Usage, "source %s is not set up, or its setup is out of date; run `tidemark setup`", s.Name)
-}
+var errNotSetUp = fault.New(fault.Usage, "it is not set up, or its setup is out of date; run `tidemark setup`")
 
 // explainInstalled explains an error from a query on what setup installs.
 func (s *source) explainInstalled(err error) error {
 	if code := pg.Code(err); code == pg.UndefinedTable || code == pg.InvalidSchemaName || errors.Is(err, pgx.ErrNoRows) {
-		return s.errNotSetUp()
+		return errNotSetUp
 	}
 	return pg.Explain(err)
 }
 
 // installed is what setup left in the source.
 type installed struct {
-	secret   string
-	triggers bool
+	// Messages are emitted with the salt, and arrive with the secret.
+	salt, secret string
+	triggers     bool
 }
 
 func (s *source) Tip(ctx context.Context) (producers.Tip, error) {
@@ -124,13 +123,13 @@ func (s *source) Tip(ctx context.Context) (producers.Tip, error) {
 func (s *source) tip(ctx context.Context, q pg.Querier) (tip producers.Tip, in installed, err error) {
 	var log *string
 	var now time.Time
-	err = q.QueryRow(ctx, `SELECT `+logName+`, s.secret, s.triggers, (pg_current_wal_insert_lsn() - '0/0')::int8, clock_timestamp()
-		FROM tidemark.sources s WHERE s.Name = $1 AND s.spec = $2`, s.Name, s.spec()).Scan(&log, &in.secret, &in.triggers, &tip.Mark.Position.Offset, &now)
+	err = q.QueryRow(ctx, `SELECT `+logName+`, s.salt, tidemark.sign(s.salt), s.triggers, (pg_current_wal_insert_lsn() - '0/0')::int8, clock_timestamp()
+		FROM tidemark.sources s WHERE s.Name = $1 AND s.spec = $2`, s.Name, s.spec()).Scan(&log, &in.salt, &in.secret, &in.triggers, &tip.Mark.Position.Offset, &now)
 	if err != nil {
 		return tip, in, s.explainInstalled(err)
 	}
 	if log == nil {
-		return tip, in, s.errNotSetUp()
+		return tip, in, errNotSetUp
 	}
 	tip.Log, tip.Mark.Time = *log, schemas.TimeOf(now)
 	return tip, in, nil

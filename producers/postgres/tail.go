@@ -134,35 +134,6 @@ func (t *tail) start(ctx context.Context, after int64) error {
 	return nil
 }
 
-type slotState struct {
-	usable    bool
-	confirmed int64
-}
-
-func readSlot(ctx context.Context, q pg.Querier, slot string) (s slotState, err error) {
-	err = q.QueryRow(ctx, `SELECT coalesce(wal_status <> 'lost', false), coalesce(confirmed_flush_lsn - '0/0', 0)::int8
-		FROM pg_replication_slots WHERE slot_name = $1`, slot).Scan(&s.usable, &s.confirmed)
-	if errors.Is(err, pgx.ErrNoRows) {
-		return s, nil
-	}
-	return s, pg.Explain(err)
-}
-
-func (s *source) Rejoin(ctx context.Context) error {
-	slot, err := s.slot(ctx, s.pool)
-	if err != nil {
-		return err
-	}
-	if state, err := readSlot(ctx, s.pool, slot); err != nil || state.usable {
-		return err
-	}
-	_, err = s.pool.Exec(ctx, "SELECT pg_drop_replication_slot(slot_name) FROM pg_replication_slots WHERE slot_name = $1", slot)
-	if err == nil {
-		_, err = s.pool.Exec(ctx, createSlot(slot))
-	}
-	return pg.Explain(err)
-}
-
 func (t *tail) Read(ctx context.Context, sink producers.Sink) error {
 	group, ctx := errgroup.WithContext(ctx)
 	// A deadline in the past ends a blocked read. If it cannot be set, the

@@ -41,7 +41,14 @@ func (s *source) Teardown(ctx context.Context, how producers.Install) ([]string,
 		return nil, err
 	}
 	if !installed {
-		err = in.do(ctx, dropPublication)
+		steps := []string{dropPublication}
+		records, err := in.has(ctx, "SELECT FROM pg_tables WHERE (schemaname, tablename) = ('tidemark', 'standbys')")
+		if records {
+			steps = append(steps, dropRecords)
+		}
+		if err == nil {
+			err = in.do(ctx, steps...)
+		}
 		return in.steps, err
 	}
 	if err := in.do(ctx, "DELETE FROM tidemark.sources WHERE name = "+pg.Literal(s.Name), "DELETE FROM tidemark.stamps WHERE source = "+pg.Literal(s.Name), dropPublication); err != nil {
@@ -82,7 +89,10 @@ func (s *source) uninstall(ctx context.Context, in *installer) error {
 		"DROP VIEW IF EXISTS tidemark.schemas",
 		"DROP FUNCTION IF EXISTS "+functions(),
 		"DROP TABLE IF EXISTS tidemark.sources, tidemark.homes, tidemark.identities, tidemark.stamps",
-		// Standbys outlive teardown, and discard knows them by these tables.
-		unless("SELECT FROM tidemark.standbys b JOIN pg_namespace n ON (n.oid, n.nspname) = (b.schema, b.name)",
-			"DROP TABLE tidemark.standbys, tidemark.standby_steps", "DROP SCHEMA tidemark"))
+		"DROP MATERIALIZED VIEW IF EXISTS tidemark.secret", dropRecords)
 }
+
+// dropRecords spares the records while there are standbys: those outlive teardown, and
+// discard knows them by these tables.
+var dropRecords = unless("SELECT FROM tidemark.standbys b JOIN pg_namespace n ON (n.oid, n.nspname) = (b.schema, b.name)",
+	"DROP TABLE tidemark.standbys, tidemark.standby_steps", "DROP SCHEMA tidemark")

@@ -78,6 +78,7 @@ const (
 	SequenceKind  = "sequence" // an identity column's included; its State is a Sequence
 	ContentsKind  = "contents" // the refresh that fills a materialized view
 	ExtensionKind = "extension"
+	PartitionKind = "partition"
 	SchemaKind    = "schema"
 	BodyKind      = "body" // of a routine that names its schema
 )

@@ -30,8 +30,8 @@ typ AS MATERIALIZED (
 fun AS MATERIALIZED (
   SELECT p.oid, p.prokind, p.proowner, p.proacl, p.oid::regprocedure::text AS ref, format('%s.%I', p.pronamespace::regnamespace, p.proname) AS symbol,
     CASE p.prokind WHEN 'p' THEN 'PROCEDURE' ELSE 'FUNCTION' END AS word,
-    -- A body is opaque text. One that names its schema could write to the live tenant.
-    p.provolatile = 'v' AND p.prosqlbody IS NULL AND l.lanname NOT IN ('c', 'internal')
+    -- A body is opaque text. One that names its schema would read or write the live tenant.
+    p.provolatile <> 'v' AS only_reads, p.prokind <> 'a' AND p.prosqlbody IS NULL AND l.lanname NOT IN ('c', 'internal')
       AND strpos(lower(concat(p.prosrc, p.proconfig)), lower(n.nspname)) > 0 AS reaches_out
   FROM member m JOIN pg_proc p ON p.oid = m.id JOIN pg_language l ON l.oid = p.prolang JOIN pg_namespace n ON n.oid = p.pronamespace
   WHERE m.class = 'pg_proc'::regclass AND NOT m.in_extension AND NOT m.internal),
@@ -378,4 +378,5 @@ SELECT json_build_object(
 
   'objects', (SELECT json_agg(json_strip_nulls(json_build_object('id', concat_ws(':', kind, id, nullif(sub, 0)), 'subject', concat(class, ':', id),
       'kind', kind, 'name', name, 'stage', stage, 'rank', rank, 'table', table_id::int8, 'symbols', symbols,
-      'requires', requires::int8, 'comes_with', comes_with::int8, 'definition', definition)) ORDER BY rank, id, sub) FROM object))
+      'requires', requires::int8, 'comes_with', comes_with::int8, 'definition', definition, 'unlogged', nullif(kind = 'clustering', false),
+      'body', CASE kind WHEN 'function' THEN (SELECT pg_get_functiondef(f.oid) FROM fun f WHERE f.oid = id AND f.reaches_out AND f.only_reads) END)) ORDER BY rank, id, sub) FROM object))

@@ -84,6 +84,14 @@ func (c *checker) checkPartition(ctx context.Context, partition int) error {
 	if err != nil {
 		return c.note(0, err)
 	}
+	// A sealed part outlives its roll, so without any part the newest are lost too.
+	if newest, err := c.parts(partition).last(ctx, c.store); err != nil {
+		return err
+	} else if newest < head.roll.Through {
+		if err := c.note(0, missing(c.parts(partition).key(head.roll.Through))); err != nil {
+			return err
+		}
+	}
 	for n := head.roll.Through + 1; n <= head.Last.Number; n++ {
 		length, err := c.checkPart(ctx, partition, n)
 		if fault.KindOf(err) == fault.Damage && errors.Is(c.stillNewest(ctx, partition, head.roll), store.ErrNotFound) {

@@ -10,8 +10,10 @@ CREATE TABLE IF NOT EXISTS tidemark.sources (
   publication name NOT NULL,
   resend_limit int8 NOT NULL,
   triggers boolean NOT NULL,
-  -- Any role can write a message into the log. The tap heeds only those with this.
-  secret text NOT NULL DEFAULT gen_random_uuid(),
+  salt text NOT NULL DEFAULT gen_random_uuid(),
+  -- The store's stream that this slot was last read for.
+  stream int8,
+  slot name,
   -- Without triggers: when schemas were last compared, and whether any differed since.
   checked_lsn pg_lsn NOT NULL DEFAULT '0/0',
   checked_at timestamptz NOT NULL DEFAULT 'epoch',
@@ -29,7 +31,23 @@ CREATE TABLE IF NOT EXISTS tidemark.identities (relation oid PRIMARY KEY, was "c
 -- Without triggers: each tenant's schema as it was last seen.
 CREATE TABLE IF NOT EXISTS tidemark.stamps (source text, tenant text, stamp text NOT NULL, PRIMARY KEY (source, tenant));
 
-REVOKE ALL ON tidemark.sources, tidemark.homes, tidemark.identities, tidemark.stamps FROM PUBLIC;
+-- Any role can write a message into the log, so the tap heeds only those signed with
+-- this. It is a materialized view because pg_dump reads none, and so need not be allowed to.
+CREATE MATERIALIZED VIEW IF NOT EXISTS tidemark.secret AS SELECT gen_random_uuid()::text AS secret;
+
+-- Nothing else here says more than the system catalogs do, and whoever could dump the
+-- database before still can. Default privileges must give no more than that.
+DO $$ DECLARE taken text; BEGIN
+  FOR taken IN SELECT DISTINCT format('REVOKE ALL ON %s FROM %s', c.oid::regclass, CASE a.grantee WHEN 0 THEN 'PUBLIC' ELSE a.grantee::regrole::text END)
+    FROM pg_class c, aclexplode(c.relacl) a WHERE c.relnamespace = 'tidemark'::regnamespace AND a.grantee <> c.relowner
+      AND NOT coalesce((SELECT rolreplication FROM pg_roles WHERE oid = a.grantee), false) AND c.relname NOT LIKE 'standby%'
+  LOOP EXECUTE taken; END LOOP;
+END $$;
+GRANT USAGE ON SCHEMA tidemark TO PUBLIC;
+GRANT SELECT ON tidemark.sources, tidemark.homes, tidemark.identities, tidemark.stamps, tidemark.standbys, tidemark.standby_steps TO PUBLIC;
+
+CREATE OR REPLACE FUNCTION tidemark.sign(salt text) RETURNS text LANGUAGE sql STABLE
+RETURN (SELECT encode(sha256(convert_to(secret || salt, 'UTF8')), 'hex') FROM tidemark.secret);
 
 CREATE OR REPLACE FUNCTION tidemark.subject(class oid, id oid) RETURNS int8 LANGUAGE sql IMMUTABLE
 RETURN (class::int8 << 32) | id::int8;
@@ -56,8 +74,8 @@ CREATE OR REPLACE VIEW tidemark.schemas AS
   SELECT s.name AS source, n.oid AS schema, n.nspname AS name, t.tenant, s.publication, s.triggers, s.tenant_column
   FROM tidemark.sources s, pg_namespace n, tidemark.tenant_of(s, n.nspname) t (tenant) WHERE t.tenant IS NOT NULL;
 
-CREATE OR REPLACE FUNCTION tidemark.emit(secret text, message jsonb) RETURNS void LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+CREATE OR REPLACE FUNCTION tidemark.emit(salt text, message jsonb) RETURNS void LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  PERFORM pg_logical_emit_message(true, 'tidemark', convert_to((message || jsonb_build_object('secret', secret))::text, 'UTF8'));
+  PERFORM pg_logical_emit_message(true, 'tidemark', convert_to((message || jsonb_build_object('secret', tidemark.sign(salt)))::text, 'UTF8'));
 END
 $$

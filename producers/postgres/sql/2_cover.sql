@@ -8,18 +8,22 @@ CREATE OR REPLACE FUNCTION tidemark.tables_of(schema oid) RETURNS SETOF oid LANG
     WHERE d.refclassid = 'pg_namespace'::regclass AND d.refobjid = schema AND d.classid = 'pg_class'::regclass))
 $$;
 
-CREATE OR REPLACE FUNCTION tidemark.has_virtual(relation oid) RETURNS boolean LANGUAGE sql STABLE
-RETURN EXISTS (SELECT FROM pg_attribute WHERE attrelid = relation AND attgenerated = 'v');
+-- Whether full identity would itself make the application's UPDATE fail: it takes in
+-- virtual generated columns, and those that another publication's column list leaves out.
+CREATE OR REPLACE FUNCTION tidemark.shuns_full(relation oid) RETURNS boolean LANGUAGE sql STABLE
+RETURN EXISTS (SELECT FROM pg_attribute WHERE attrelid = relation AND attgenerated = 'v' AND NOT attisdropped) OR EXISTS (
+  SELECT FROM pg_publication_rel r JOIN pg_publication p ON p.oid = r.prpubid WHERE r.prattrs IS NOT NULL AND (p.pubupdate OR p.pubdelete)
+    AND (r.prrelid = relation OR p.pubviaroot AND r.prrelid IN (SELECT relid FROM pg_partition_ancestors(relation))));
 
 -- Whether a table of ours needs full replica identity, were its identity the given one:
 --  * Publishing a table without a usable key makes the application's UPDATE fail.
 --  * Without triggers, a key could be dropped unnoticed.
 --  * A delete must carry the tenant's column, and a row that changes tenant all its
 --    values, though the log leaves out large ones that stay the same.
--- A table with a virtual generated column cannot have it, and makes do with a key if it can.
+-- A table that shuns it makes do with a key if it can.
 CREATE OR REPLACE FUNCTION tidemark.needs_full(relation oid, identity "char") RETURNS boolean LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  makes_do boolean := tidemark.has_virtual(relation);
+  makes_do boolean := tidemark.shuns_full(relation);
 BEGIN
   RETURN EXISTS (
     SELECT FROM pg_class c
@@ -35,10 +39,9 @@ BEGIN
 END
 $$;
 
--- Whether publishing a table would make the application's UPDATE fail, whatever we
--- did: a full identity takes in virtual generated columns, which cannot be published.
+-- Whether publishing a table would make the application's UPDATE fail, whatever we did.
 CREATE OR REPLACE FUNCTION tidemark.is_unpublishable(relation oid) RETURNS boolean LANGUAGE sql STABLE
-RETURN tidemark.has_virtual(relation) AND EXISTS (SELECT FROM pg_class WHERE oid = relation AND tidemark.needs_full(oid, relreplident));
+RETURN tidemark.shuns_full(relation) AND EXISTS (SELECT FROM pg_class WHERE oid = relation AND tidemark.needs_full(oid, relreplident));
 
 -- Gives full identity to the tables that need it, and takes it back from those
 -- that no longer do. Returns the tables that it altered.
@@ -49,12 +52,12 @@ DECLARE
 BEGIN
   FOR t IN SELECT c.oid, c.relreplident FROM pg_class c WHERE c.oid = ANY (relations) AND c.relkind = 'r' LOOP
     IF t.relreplident <> 'f' THEN
-      CONTINUE WHEN NOT tidemark.needs_full(t.oid, t.relreplident) OR tidemark.has_virtual(t.oid);
+      CONTINUE WHEN NOT tidemark.needs_full(t.oid, t.relreplident) OR tidemark.shuns_full(t.oid);
       INSERT INTO tidemark.identities VALUES (t.oid, t.relreplident) ON CONFLICT (relation) DO UPDATE SET was = excluded.was;
       EXECUTE format('ALTER TABLE ONLY %s REPLICA IDENTITY FULL', t.oid::regclass);
     ELSE
       CONTINUE WHEN (tidemark.needs_full(t.oid, 'd') OR NOT EXISTS (SELECT FROM pg_index WHERE indrelid = t.oid AND indisprimary AND indimmediate))
-        AND NOT tidemark.has_virtual(t.oid);
+        AND NOT tidemark.shuns_full(t.oid);
       DELETE FROM tidemark.identities WHERE relation = t.oid AND was <> 'n' RETURNING was INTO replaced;
       CONTINUE WHEN replaced IS NULL;
       EXECUTE format('ALTER TABLE ONLY %s REPLICA IDENTITY DEFAULT', t.oid::regclass);
@@ -113,5 +116,15 @@ BEGIN
     END IF;
   END LOOP;
   PERFORM tidemark.uncover(x.publication, schema_name) FROM tidemark.sources x WHERE tidemark.tenant_of(x, schema_name) IS NULL;
+END
+$$;
+
+-- Covers a tenant that the trigger could not, as when two sign up at once: the
+-- publication takes one change at a time, and the application's must not wait.
+CREATE OR REPLACE FUNCTION tidemark.recover(source_name text, tenant_name text) RETURNS void LANGUAGE plpgsql SECURITY DEFINER
+SET search_path = pg_catalog, pg_temp SET lock_timeout = '200ms' AS $$
+BEGIN
+  PERFORM tidemark.register(s.name), tidemark.cover(s.name) FROM tidemark.schemas s
+  WHERE (s.source, s.tenant) = (source_name, tenant_name) AND NOT tidemark.is_covered(s);
 END
 $$

@@ -142,6 +142,10 @@ BEGIN
     RETURN;
   END IF;
 
+  -- Another publication's column list rules out full identity.
+  RETURN QUERY SELECT tidemark.subject('pg_class'::regclass, coalesce(t.relid, r.prrelid)) FROM pg_publication_rel r LEFT JOIN LATERAL pg_partition_tree(r.prrelid) t ON true
+    WHERE tag LIKE '%PUBLICATION' AND r.prattrs IS NOT NULL;
+
   FOR c IN
     SELECT DISTINCT e.classid, e.objid, tidemark.subject_of(e.classid, e.objid) AS subject FROM pg_event_trigger_ddl_commands() e
     WHERE e.objid IS NOT NULL AND e.schema_name IS DISTINCT FROM 'pg_temp' AND NOT (coalesce(tidemark.is_reserved(e.schema_name), false)

@@ -61,12 +61,12 @@ BEGIN
     lines := lines || line;
     size := size + octet_length(line) + 4;
     IF size > 262144 THEN
-      PERFORM tidemark.emit(s.secret, jsonb_build_object('tenant', tenant, 'table', relation::oid::int8, 'rows', lines));
+      PERFORM tidemark.emit(s.salt, jsonb_build_object('tenant', tenant, 'table', relation::oid::int8, 'rows', lines));
       lines := '{}';
       size := 0;
     END IF;
   END LOOP;
-  PERFORM tidemark.emit(s.secret, jsonb_build_object('tenant', tenant, 'table', relation::oid::int8, 'rows', lines)) WHERE size > 0;
+  PERFORM tidemark.emit(s.salt, jsonb_build_object('tenant', tenant, 'table', relation::oid::int8, 'rows', lines)) WHERE size > 0;
 END
 $$;
 
@@ -135,7 +135,7 @@ BEGIN
   EXCEPTION WHEN SQLSTATE 'TM000' THEN
   END;
 
-  PERFORM tidemark.emit(s.secret, jsonb_build_object('tenant', tenant, 'description', description, 'states', states, 'change', jsonb_build_object(
+  PERFORM tidemark.emit(s.salt, jsonb_build_object('tenant', tenant, 'description', description, 'states', states, 'change', jsonb_build_object(
     'subjects', ARRAY(SELECT tidemark.class_of(x) || ':' || tidemark.id_of(x) FROM unnest(dropped || ARRAY(SELECT o.subject FROM unnest(own) o)) x),
     'freed', freed, 'reset', reset::int8[], 'created', created::int8[])));
   PERFORM tidemark.resend(s, tenant, r) FROM unnest(sent) r;
@@ -187,7 +187,7 @@ BEGIN
       UNION SELECT c.oid FROM pg_namespace n, tidemark.tables_of(n.oid) r JOIN pg_class c ON c.oid = r
         WHERE c.relreplident = 'i' AND n.nspname IN (SELECT g.was_schema FROM unnest(gone) g WHERE g.was_state IS NOT NULL))) altered);
     -- A schema leaves the publication with its first unpublishable table, and is back once it has none.
-    IF current_setting('server_version_num')::int >= 180000 AND tag NOT LIKE '%PUBLICATION' THEN
+    IF (current_setting('server_version_num')::int >= 180000 OR EXISTS (SELECT FROM pg_publication_rel WHERE prattrs IS NOT NULL)) AND cardinality(lost) = 0 THEN
       FOR t IN
         SELECT n.nspname AS name, min(c.oid::regclass::text) FILTER (WHERE tidemark.is_unpublishable(c.oid)) AS culprit
         FROM unnest(seeds) x JOIN pg_class c ON c.oid = tidemark.id_of(x) AND tidemark.class_of(x) = 'pg_class'::regclass JOIN pg_namespace n ON n.oid = c.relnamespace
@@ -196,13 +196,13 @@ BEGIN
         CONTINUE WHEN NOT EXISTS (SELECT FROM tidemark.schemas s WHERE s.name = t.name AND s.triggers AND tidemark.is_published(s.publication, s.schema) = (t.culprit IS NOT NULL));
         PERFORM tidemark.cover(t.name);
         CONTINUE WHEN t.culprit IS NULL;
-        why := format('table %s has a virtual generated column and no key that the log can use', t.culprit);
+        why := format('table %s has no key that the log can use, and a virtual generated column or a column list rules out full identity', t.culprit);
         lost := lost || t.name;
       END LOOP;
     END IF;
   EXCEPTION WHEN OTHERS THEN
     -- A table may lack an identity now, and must not stay published.
-    why := format('it was taken out of the publication (SQLSTATE %s); `tidemark setup` puts it back', SQLSTATE);
+    why := format('it was taken out of the publication (SQLSTATE %s)', SQLSTATE);
     lost := ARRAY(SELECT (tidemark.state_of(x)).schema FROM unnest(seeds) x UNION SELECT g.was_schema FROM unnest(gone) g);
     PERFORM tidemark.uncover(s.publication, n) FROM unnest(lost) n, tidemark.sources s;
   END;
@@ -237,7 +237,7 @@ BEGIN
         refusal := format('it could not be described (SQLSTATE %s)', SQLSTATE);
       END;
     END IF;
-    PERFORM tidemark.emit((t.source).secret, jsonb_build_object('tenant', t.tenant, 'gap', format('%s was not followed, as %s', tag, refusal))) WHERE refusal IS NOT NULL;
+    PERFORM tidemark.emit((t.source).salt, jsonb_build_object('tenant', t.tenant, 'gap', format('%s was not followed, as %s', tag, refusal))) WHERE refusal IS NOT NULL;
   END LOOP;
   -- Decoding places a message at its end and a row at its start, so a row right after
   -- the last message could overtake it. This one is there to be overtaken.
@@ -247,7 +247,7 @@ $$;
 
 -- The commands that Tidemark itself runs under this mark are not followed. It
 -- cannot be guessed, so no one else can hide a command behind it.
-CREATE OR REPLACE FUNCTION tidemark.own_mark() RETURNS text LANGUAGE sql STABLE RETURN (SELECT md5(min(secret)) FROM tidemark.sources WHERE triggers);
+CREATE OR REPLACE FUNCTION tidemark.own_mark() RETURNS text LANGUAGE sql STABLE RETURN (SELECT tidemark.sign('own ' || min(salt)) FROM tidemark.sources WHERE triggers);
 
 -- The event trigger. Nothing that goes wrong in it reaches the application: it
 -- becomes a gap for one tenant, or failing that for all. The settings are those
@@ -288,7 +288,7 @@ BEGIN
       EXIT;
     END;
   END LOOP;
-  PERFORM tidemark.emit(secret, jsonb_build_object('broken', format('the event trigger failed on %s (SQLSTATE %s)', tg_tag, failure)))
+  PERFORM tidemark.emit(salt, jsonb_build_object('broken', format('the event trigger failed on %s (SQLSTATE %s)', tg_tag, failure)))
   FROM tidemark.sources WHERE triggers;
 EXCEPTION WHEN OTHERS THEN
   -- Without tidemark.sources the tap stops too, and says so.

@@ -64,7 +64,7 @@ BEGIN
     CONTINUE WHEN seen = t.stamp;
     DELETE FROM tidemark.stamps WHERE (source, tenant) = (s.name, t.tenant);
     INSERT INTO tidemark.stamps SELECT s.name, t.tenant, seen WHERE seen IS NOT NULL;
-    PERFORM tidemark.emit(s.secret, jsonb_build_object('tenant', t.tenant, 'gap', 'the schema changed, and there is no event trigger to follow it',
+    PERFORM tidemark.emit(s.salt, jsonb_build_object('tenant', t.tenant, 'gap', 'the schema changed, and there is no event trigger to follow it',
       'since_offset', s.checked_lsn - '0/0', 'since_time', (extract(epoch FROM s.checked_at) * 1000000)::int8));
     s.drifted := true;
   END LOOP;
