@@ -136,6 +136,30 @@ type Checkpoint struct {
 	// Bus is the place just after it, if it came from the bus.
 	Bus      *schemas.BusPlace `json:"bus,omitempty"`
 	Counters schemas.Counters  `json:"counters,omitempty"`
+
+	// The rest is for a Piecewise standby. Within is how far the transaction after Last
+	// has been applied, and Piece how far the run after that.
+	Within schemas.Cursor `json:"within,omitzero"`
+	Piece  Piece          `json:"piece,omitzero"`
+}
+
+// Piece is the progress of a run that takes several commits.
+type Piece struct {
+	// Through is where the run ends. Done counts its merges that are written.
+	Through schemas.Cursor `json:"through"`
+	Done    int            `json:"done"`
+}
+
+// Same reports whether two checkpoints are at the same place.
+func (c Checkpoint) Same(d Checkpoint) bool {
+	return c.Last == d.Last && c.Within == d.Within && c.Piece == d.Piece
+}
+
+// Piecewise is a Standby of blind tables whose server limits a transaction's size.
+// Its runs have only Merges, since truncations are read ahead with the catalog.
+type Piecewise interface {
+	// PieceSize bounds the sum of Merge.Size in one transaction. A larger merge comes alone.
+	PieceSize() int
 }
 
 // Run is the net effect of consecutive edits on one table. Its parts apply in the
@@ -152,6 +176,21 @@ type Run struct {
 	// Updates happen all at once: one row may take a key that another leaves.
 	Updates []Update
 	Inserts []string
+	// Merges are all that a blind table has, one for each key.
+	Merges []Merge
+}
+
+// Merge is the net effect of blind writes on one key.
+type Merge struct {
+	Key string
+	// Clear means that the row that the table has, if any, goes first.
+	Clear bool
+	// Write means that there is then a row: the one that was there, or one of nulls,
+	// with Cells applied in order. An increment must be added exactly once.
+	Write bool
+	Cells []schemas.Cell
+	// Size is about the bytes that a new row with these cells takes in the server's log.
+	Size int
 }
 
 // Update rewrites a row that keeps some of its old values.

@@ -65,6 +65,10 @@ type Table struct {
 	// is identified by all its values, and may occur more than once.
 	Key    []int32 `json:"key,omitempty"`
 	Layout int32   `json:"layout"`
+	// Blind means that the engine writes without reading. An insert or an update sets
+	// the columns that it names, and makes the row if need be, with nulls. A delete may
+	// find nothing. The key never changes.
+	Blind bool `json:"blind,omitempty"`
 
 	// A projection sets these on a table whose key changed. Earlier are the phases
 	// before the last. Scaffold has their keys' columns that have since been dropped,
@@ -94,7 +98,22 @@ type Column struct {
 	Unlogged bool `json:"unlogged,omitempty"`
 	// Counter is the id of the Object that numbers this column's rows, if any.
 	Counter string `json:"counter,omitempty"`
+	// Arithmetic is set if the column takes increments.
+	Arithmetic Arithmetic `json:"arithmetic,omitempty"`
 }
+
+// Arithmetic says how an increment is added to a value. Null counts as zero.
+type Arithmetic string
+
+// The kinds of arithmetic.
+const (
+	AddInt64   Arithmetic = "int64" // wraps around
+	AddInt32   Arithmetic = "int32" // wraps around
+	AddFloat32 Arithmetic = "float32"
+	AddFloat64 Arithmetic = "float64"
+	AddInstant Arithmetic = "instant" // microseconds, to a value in the form of Time.String
+	AddSpan    Arithmetic = "span"    // microseconds, to a value like -25:00:00.000000
+)
 
 // Filled returns Fill as a value.
 func (c *Column) Filled() Value {

@@ -15,6 +15,9 @@ type TableMapping struct {
 	ID int64 `json:"id"`
 	// Columns is keyed by the tenant's column id.
 	Columns map[int32]int32 `json:"columns"`
+	// SourceVersion and Version are the two tables' schema versions, if the engine has such.
+	SourceVersion int64 `json:"source_schema_version,omitempty"`
+	Version       int64 `json:"schema_version,omitempty"`
 }
 
 // Edit is a row change rewritten for a standby. Keys and rows are lines of
@@ -31,6 +34,16 @@ type Edit struct {
 	OldKey string
 	NewKey string
 	Row    string
+	// Cells take the place of Row in a blind table, whose edits have only an OldKey.
+	Cells []Cell
+}
+
+// Cell is a write to one column of a blind table.
+type Cell struct {
+	// Column is the standby's id.
+	Column int32
+	Kind   ValueKind
+	Text   string
 }
 
 // Batch is a block of history rewritten for a standby.

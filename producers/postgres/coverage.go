@@ -88,7 +88,7 @@ func (s *source) checkShared(ctx context.Context, conn *pgx.Conn, c *schemas.Cat
 
 const (
 	unpublishableFormat = "the tenants of %s are not archived, since PostgreSQL refuses updates to a published table with no usable key and either a virtual generated column or a column list in another publication"
-	unpublishableFix    = "make the column STORED, or give the table a primary key or an identity index (with the tenant's column, if it has one) in place of full replica identity"
+	unpublishableFix    = "make a virtual column STORED and drop another publication's column list, or give the table a primary key or an identity index (with the tenant's column, if it has one) in place of full replica identity"
 )
 
 // unpublishable lists the tables that keep their schemas out of the publication.
