@@ -10,7 +10,7 @@ ifeq ($(shell uname -s),Darwin)
 export PATH := /opt/homebrew/opt/openjdk/bin:/usr/local/opt/openjdk/bin:$(PATH)
 endif
 
-.PHONY: build demo test test-pg18 bench lint postgres java
+.PHONY: build demo test test-pg18 bench lint postgres java mariadb
 
 # Two installs at once would fight over the package manager's lock.
 .NOTPARALLEL:
@@ -21,7 +21,7 @@ build:
 demo: postgres build
 	bin/tidemark demo
 
-test: postgres java
+test: postgres java mariadb
 	go test -count=1 -p $(TEST_JOBS) -timeout 60m ./...
 
 # The suites that start PostgreSQL, on version 18.
@@ -39,5 +39,5 @@ lint:
 	internal/scripts/golangci-lint.sh $(GOLANGCI_LINT_VERSION) run ./...
 
 # These install only what is missing.
-postgres java:
+postgres java mariadb:
 	@internal/scripts/install.sh $@

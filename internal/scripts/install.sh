@@ -1,7 +1,7 @@
 #!/bin/sh
-# Usage, from the top of the repository: install.sh postgres|java
-# Installs PostgreSQL 15+, or Java 17+ and Maven, with apt or Homebrew. A machine
-# that has them is left untouched.
+# Usage, from the top of the repository: install.sh postgres|java|mariadb
+# Installs PostgreSQL 15+, Java 17+ and Maven, or MariaDB, with apt or Homebrew. A
+# machine that has them is left untouched.
 set -eu
 
 # The major version to install where the system's packages leave the choice to us.
@@ -120,9 +120,28 @@ install_java() {
 	java_present || die "Java was installed, but the java on PATH is older than 17; put the new one first."
 }
 
+# internal/mariaserver looks in the same places.
+mariadb_present() (
+	PATH=$PATH:${TIDEMARK_SYSTEM_PATH-/usr/sbin:/usr/libexec:/opt/homebrew/bin:/usr/local/bin}
+	have mariadbd && have mariadb-install-db
+)
+
+install_mariadb() {
+	wanted=MariaDB
+	mariadb_present && return
+	choose_manager
+	case $manager in
+	brew) brew install mariadb ;;
+	# These have the programs, and neither a system database nor a service.
+	apt) apt_install mariadb-server-core mariadb-client-core ;;
+	esac
+	mariadb_present || die "MariaDB was installed but cannot be found; put mariadbd and mariadb-install-db on PATH."
+}
+
 target=${1:-}
 case $target in
 postgres) install_postgres ;;
 java) install_java ;;
-*) die "Usage: $0 postgres|java" ;;
+mariadb) install_mariadb ;;
+*) die "Usage: $0 postgres|java|mariadb" ;;
 esac

@@ -17,6 +17,8 @@ import (
 // has been installed.
 const record = `echo "${0##*/} $*" >>"$HOME/calls"`
 
+const addMariaDB = `for p in mariadbd mariadb-install-db; do ln -s "$HOME/psql" "$HOME/$p"; done`
+
 // debian is a fresh Debian 12 machine, as root. An empty body removes a program.
 var debian = map[string]string{
 	"uname": "echo Linux",
@@ -67,6 +69,13 @@ func TestInstall(t *testing.T) {
 		},
 		{name: "macOS PostgreSQL", target: "postgres", changes: programs{"uname": "echo Darwin", "brew": record}, calls: `brew install postgresql@17\n`},
 		{name: "macOS Java", target: "java", changes: programs{"uname": "echo Darwin", "brew": record}, calls: `brew install openjdk\nbrew install maven\n`},
+		{name: "MariaDB is there", target: "mariadb", changes: programs{"mariadbd": ":", "mariadb-install-db": ":"}},
+		{
+			name: "MariaDB without its service", target: "mariadb", changes: programs{"apt-get": record + "; [ $1 = update ] || " + addMariaDB},
+			calls: `apt-get update.*\napt-get install .* mariadb-server-core mariadb-client-core\n`,
+		},
+		{name: "MariaDB does not appear", target: "mariadb", calls: ".*", failure: "cannot be found"},
+		{name: "macOS MariaDB", target: "mariadb", changes: programs{"uname": "echo Darwin", "brew": record + "; " + addMariaDB}, calls: `brew install mariadb\n`},
 		{name: "macOS without Homebrew", target: "java", changes: programs{"uname": "echo Darwin"}, failure: "needs Homebrew"},
 	} {
 		t.Run(c.name, func(t *testing.T) {
@@ -74,7 +83,7 @@ func TestInstall(t *testing.T) {
 			maps.Copy(standIns, c.changes)
 			home := machine(t, standIns)
 			cmd := exec.CommandContext(t.Context(), "./install.sh", c.target)
-			cmd.Env = []string{"HOME=" + home, "PATH=" + home}
+			cmd.Env = []string{"HOME=" + home, "PATH=" + home, "TIDEMARK_SYSTEM_PATH=" + home}
 			out, err := cmd.CombinedOutput()
 			if (err != nil) != (c.failure != "") || !strings.Contains(string(out), c.failure) {
 				t.Errorf("ended with %v, want failure %q; it printed:\n%s", err, c.failure, out)
@@ -97,7 +106,7 @@ func machine(t *testing.T, standIns map[string]string) string {
 			err = errors.Join(err, os.WriteFile(filepath.Join(dir, name), []byte("#!/bin/sh\n"+body+"\n"), 0o700))
 		}
 	}
-	for _, name := range []string{"env", "grep", "head", "sed"} {
+	for _, name := range []string{"env", "grep", "head", "ln", "sed"} {
 		path, lookErr := exec.LookPath(name)
 		err = errors.Join(err, lookErr, os.Symlink(path, filepath.Join(dir, name)))
 	}

@@ -1,0 +1,132 @@
+package mariaserver
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"time"
+)
+
+const (
+	// Ports come from below the range of outgoing connections.
+	firstPort, lastPort = 20000, 32767
+	portAttempts        = 100
+
+	startTimeout = 5 * time.Minute
+)
+
+// ErrNotInstalled means that the machine has no MariaDB server.
+var ErrNotInstalled = errors.New("MariaDB is not installed; run `make mariadb`")
+
+var errPortTaken = errors.New("the port is taken")
+
+type programs struct{ server, installer string }
+
+// find looks beyond PATH, which for an ordinary user lacks /usr/sbin. install.sh looks
+// in the same places.
+func find() (p programs, err error) {
+	look := func(name string) string {
+		for _, dir := range []string{"", "/usr/sbin/", "/usr/libexec/", "/opt/homebrew/bin/", "/usr/local/bin/"} {
+			if path, err := exec.LookPath(dir + name); err == nil {
+				return path
+			}
+		}
+		err = ErrNotInstalled
+		return ""
+	}
+	p = programs{server: look("mariadbd"), installer: look("mariadb-install-db")}
+	return p, err
+}
+
+// flags suit the installer and the server. Paths are relative to the data folder, since
+// the installer splits them at spaces and a socket's may only be short.
+func flags() []string {
+	flags := []string{
+		"--no-defaults", "--skip-name-resolve", "--innodb-log-file-size=16M", "--innodb-buffer-pool-size=64M",
+		"--innodb-flush-log-at-trx-commit=0", "--innodb-use-native-aio=0", "--debug-no-sync",
+	}
+	if os.Geteuid() == 0 {
+		flags = append(flags, "--user=root")
+	}
+	return flags
+}
+
+func (s *Server) install(ctx context.Context, p programs) error {
+	if err := s.spawn(p.installer, append(flags(), "--datadir=./data", "--skip-test-db", "--auth-root-authentication-method=normal")); err != nil {
+		return err
+	}
+	select {
+	case <-ctx.Done():
+		return ctx.Err()
+	case <-s.running.done:
+	}
+	if s.running.exitErr != nil {
+		return fmt.Errorf("mariadb-install-db: %w:\n%s", s.running.exitErr, s.lastWords())
+	}
+	// This runs before the first client is let in.
+	accounts := fmt.Sprintf("DELETE FROM mysql.global_priv WHERE user = '' OR user = '%[1]s' AND host <> '127.0.0.1';\nFLUSH PRIVILEGES;\n"+
+		"ALTER USER '%[1]s'@'127.0.0.1' IDENTIFIED BY '%[2]s';\n", User, s.Password)
+	return os.WriteFile(filepath.Join(s.dir, "init.sql"), []byte(accounts), 0o600)
+}
+
+// launchOnFreePort tries again if another process takes the port first.
+func (s *Server) launchOnFreePort(ctx context.Context, p programs, opts Options) (err error) {
+	for range portAttempts {
+		s.Port = firstPort + rand.IntN(lastPort-firstPort+1)
+		var probe net.Listener
+		if probe, err = net.Listen("tcp", s.Address()); err != nil {
+			continue
+		}
+		if err := probe.Close(); err != nil {
+			return err
+		}
+		if err = s.launch(ctx, p, opts); !errors.Is(err, errPortTaken) {
+			return err
+		}
+	}
+	return fmt.Errorf("find a free port: %w", err)
+}
+
+func (s *Server) launch(ctx context.Context, p programs, opts Options) error {
+	args := append(flags(), "--datadir="+filepath.Join(s.dir, "data"), "--tmpdir="+s.dir, "--init-file="+filepath.Join(s.dir, "init.sql"),
+		"--socket=./socket", "--pid-file=pid", "--bind-address=127.0.0.1", "--port="+strconv.Itoa(s.Port))
+	if opts.ANSIQuotes {
+		args = append(args, "--sql-mode=ANSI_QUOTES,STRICT_TRANS_TABLES")
+	}
+	if opts.GeneralLog {
+		args = append(args, "--general-log", "--log-output=TABLE")
+	}
+	if err := s.spawn(p.server, append(args, opts.Flags...)); err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(ctx, startTimeout)
+	defer cancel()
+	// Unlike a trial connection, its own log cannot be mistaken for another server's.
+	for !strings.Contains(s.lastWords(), "ready for connections") {
+		select {
+		case <-time.After(10 * time.Millisecond):
+		case <-ctx.Done():
+			return fmt.Errorf("wait for mariadbd: %w:\n%s", ctx.Err(), s.lastWords())
+		case <-s.running.done:
+			if strings.Contains(s.lastWords(), "Address already in use") {
+				return errPortTaken
+			}
+			return fmt.Errorf("mariadbd ended while starting:\n%s", s.lastWords())
+		}
+	}
+	var err error
+	if s.DB, err = s.open(); err == nil {
+		err = s.DB.PingContext(ctx)
+	}
+	if err == nil && opts.GeneralLog {
+		_, err = s.DB.ExecContext(ctx, "TRUNCATE mysql.general_log")
+	}
+	return err
+}
