@@ -166,6 +166,7 @@ const (
 	StageFinish  Stage = "finish"  // last
 	StagePromote Stage = "promote" // never in a standby: it would act on, or hold up, live data
 	StageOmitted Stage = "omitted" // never: only its name is known
+	StageNote    Stage = "note"    // never, and nothing is missing: it is kept for people
 )
 
 // Object is one piece of a schema, in the engine's own terms.
