@@ -1,0 +1,168 @@
+package sstable
+
+import (
+	"cmp"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+
+	"github.com/tidemark-backup/tidemark/schemas/yaobase"
+)
+
+// These are the lines of Inspect.
+type (
+	fileJSON struct {
+		TableID          int64        `json:"table_id"`
+		TableVersion     int64        `json:"table_version"`
+		TrailerVersion   int          `json:"trailer_version"`
+		Compressor       string       `json:"compressor"`
+		StoreStyle       int          `json:"store_style"`
+		BlockSize        int64        `json:"block_size"`
+		BlockCount       int          `json:"block_count"`
+		CompressedBlocks int          `json:"compressed_blocks"`
+		RowCount         int64        `json:"row_count"`
+		FileSize         int64        `json:"file_size"`
+		FrozenTime       int64        `json:"frozen_time"`
+		BloomHashCount   int64        `json:"bloom_hash_count"`
+		BloomRecordSize  int64        `json:"bloom_record_size"`
+		Checksum         string       `json:"sstable_checksum"`
+		Range            rangeJSON    `json:"range"`
+		Columns          []columnJSON `json:"columns"`
+		RowChecksum      string       `json:"row_checksum,omitempty"`
+	}
+	columnJSON struct {
+		ID     int32  `json:"id"`
+		Group  uint16 `json:"group"`
+		KeySeq int    `json:"key_seq"`
+		Type   string `json:"type"`
+	}
+	rangeJSON struct {
+		TableID int64       `json:"table_id"`
+		Flags   byte        `json:"flags"`
+		Start   []valueJSON `json:"start"`
+		End     []valueJSON `json:"end"`
+	}
+	rowJSON struct {
+		Key     []valueJSON         `json:"key"`
+		Columns map[int32]valueJSON `json:"columns"`
+	}
+	valueJSON struct {
+		Type      string  `json:"t"`
+		Add       bool    `json:"add,omitempty"`
+		Precision *uint8  `json:"precision,omitempty"`
+		Scale     *uint8  `json:"scale,omitempty"`
+		VScale    *uint8  `json:"vscale,omitempty"`
+		Words     int     `json:"words,omitempty"`
+		Number    string  `json:"v,omitempty"`
+		Text      string  `json:"text,omitempty"`
+		Hex       *string `json:"hex,omitempty"`
+		Bits      string  `json:"bits,omitempty"`
+	}
+	tabletJSON struct {
+		App         string    `json:"app,omitempty"`
+		Version     int64     `json:"version"`
+		Disk        int       `json:"disk,omitempty"`
+		Range       rangeJSON `json:"range"`
+		Removed     bool      `json:"removed,omitempty"`
+		Merged      int8      `json:"merged"`
+		HasSibling  int8      `json:"with_next_brother"`
+		SSTables    []int64   `json:"sstable_ids"`
+		RowCount    int64     `json:"row_count"`
+		Size        int64     `json:"occupy_size"`
+		Checksum    string    `json:"checksum"`
+		RowChecksum string    `json:"row_checksum"`
+		Format      int16     `json:"sstable_version"`
+
+		order Range
+	}
+)
+
+func checksumText(sum uint64) string { return fmt.Sprintf("%016x", sum) }
+
+func describeFile(f *File) fileJSON {
+	t := f.trailer
+	out := fileJSON{
+		TableID: f.TableID, TableVersion: f.TableVersion, TrailerVersion: trailerVersion, Compressor: t.compressor(),
+		StoreStyle: denseStyle, BlockSize: t.get(atBlockSize), BlockCount: len(f.blocks), RowCount: f.RowCount, FileSize: f.Size,
+		FrozenTime: t.get(atFrozenTime), BloomHashCount: t.get(atHashCount), BloomRecordSize: t.extent(bloomMagic).size,
+		Checksum: checksumText(f.Checksum), Range: describeRange(f.TableID, f.rangeFlags, f.Range),
+	}
+	for i, c := range f.Columns {
+		column := columnJSON{ID: c.ID, Group: c.Group, Type: c.Type.String()}
+		if i < f.KeyLength {
+			column.KeySeq = i + 1
+		}
+		out.Columns = append(out.Columns, column)
+	}
+	return out
+}
+
+func describeRange(table int64, flags byte, r Range) rangeJSON {
+	return rangeJSON{table, flags, describeKey(r.low()), describeKey(r.high())}
+}
+
+func describeRow(f *File, values []yaobase.Value) rowJSON {
+	row := rowJSON{Key: describeKey(values[:f.KeyLength]), Columns: map[int32]valueJSON{}}
+	for i := f.KeyLength; i < len(values); i++ {
+		row.Columns[f.Columns[i].ID] = describeValue(values[i])
+	}
+	return row
+}
+
+func describeKey(key []yaobase.Value) (out []valueJSON) {
+	for _, v := range key {
+		out = append(out, describeValue(v))
+	}
+	return out
+}
+
+func describeValue(v yaobase.Value) valueJSON {
+	out := valueJSON{Type: v.Type.String(), Add: v.Add}
+	switch v.Type {
+	case yaobase.Null:
+	case yaobase.Varchar:
+		out.Hex = new(hex.EncodeToString(v.Bytes))
+	case yaobase.Float:
+		out.Bits = fmt.Sprintf("%08x", uint32(v.Int))
+	case yaobase.Double:
+		out.Bits = fmt.Sprintf("%016x", uint64(v.Int))
+	case yaobase.Decimal:
+		column := yaobase.Column{Type: yaobase.Decimal, Scale: v.Scale}
+		text, _ := column.AppendText(nil, &v, false) // A decimal fits a decimal column.
+		out.Precision, out.Scale, out.VScale, out.Words = &v.Precision, &v.Scale, &v.VScale, 1
+		if out.Number, out.Text = v.Unscaled().String(), string(text); v.High != 0 {
+			out.Words = 2
+		}
+	default:
+		out.Number = strconv.FormatInt(v.Int, 10)
+	}
+	return out
+}
+
+func describeTablet(t *Tablet, version int64, disk int) tabletJSON {
+	return tabletJSON{
+		Version: version, Disk: disk, Range: describeRange(t.TableID, t.flags, t.Range), Removed: t.removed, Merged: t.Merged,
+		HasSibling: t.hasSibling, SSTables: append([]int64{}, t.SSTables...), RowCount: t.RowCount, Size: t.Size,
+		Checksum: checksumText(t.Checksum), RowChecksum: checksumText(t.RowChecksum), Format: t.format, order: t.Range,
+	}
+}
+
+// describeDataDir returns the tablets of every sound index, by version, table and range.
+func describeDataDir(dataDir, app string) (tablets []tabletJSON, err error) {
+	disks, err := Disks(dataDir, app)
+	for _, d := range disks {
+		for _, version := range d.Versions {
+			replicas, damage := d.Replicas(version)
+			err = errors.Join(err, damage)
+			for i := range replicas {
+				tablets = append(tablets, describeTablet(&replicas[i].Tablet, version, d.Number))
+			}
+		}
+	}
+	slices.SortStableFunc(tablets, func(a, b tabletJSON) int {
+		return cmp.Or(cmp.Compare(a.Version, b.Version), cmp.Compare(a.Range.TableID, b.Range.TableID), a.order.Compare(b.order))
+	})
+	return tablets, err
+}
