@@ -92,6 +92,8 @@ type Record struct {
 	Seq int64
 	// Term tells one leadership from another. Only its low 16 bits are checksummed.
 	Term int64
+	// Checksum tells it from another log's record with the same seq.
+	Checksum uint64
 
 	command command
 	payload []byte
@@ -134,8 +136,9 @@ func (r *Record) decode(b []byte) bool {
 	be := binary.BigEndian
 	r.Term, r.Seq = int64(be.Uint64(b[8:])), int64(be.Uint64(b[32:]))
 	r.command, r.payload = command(be.Uint32(b[40:])), b[headSize:]
+	r.Checksum = be.Uint64(b[24:])
 	var prefix [12]byte
 	binary.LittleEndian.PutUint64(prefix[:], uint64(r.Seq))
 	binary.LittleEndian.PutUint32(prefix[8:], uint32(r.command))
-	return yaobase.CRC(yaobase.CRC(0, prefix[:]), r.payload) == be.Uint64(b[24:])
+	return yaobase.CRC(yaobase.CRC(0, prefix[:]), r.payload) == r.Checksum
 }
