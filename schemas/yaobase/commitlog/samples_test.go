@@ -14,13 +14,6 @@ import (
 	"github.com/tidemark-backup/tidemark/schemas/yaobase"
 )
 
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
 func sameJSON(t *testing.T, got any, want []byte) {
 	t.Helper()
 	parse := func(text []byte) (v any) {
@@ -80,24 +73,6 @@ func TestSamples(t *testing.T) {
 				}
 			}
 		})
-	}
-}
-
-// drain returns the events up to the commit point.
-func drain(f *Follower, a *Assembler) (events []*Event, err error) {
-	for {
-		r, err := f.Next()
-		if r == nil {
-			return events, err
-		}
-		e, err := a.Add(r)
-		if err == nil {
-			e, err = e.Clone()
-		}
-		if err != nil {
-			return events, err
-		}
-		events = append(events, e)
 	}
 }
 
