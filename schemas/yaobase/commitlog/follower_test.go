@@ -204,7 +204,7 @@ func TestDamageBelowTheCommitPoint(t *testing.T) {
 				wantChanges(t, f, 1)
 				time.Sleep(defaultPatience - 1)
 				wantChanges(t, f)
-				time.Sleep(1)
+				time.Sleep(time.Nanosecond)
 				_, err := f.Next()
 				wantDamage(t, err, w.Path(1), "offset 512", string(what))
 

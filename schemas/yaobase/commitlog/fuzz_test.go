@@ -82,7 +82,10 @@ func FuzzRecord(f *testing.F) {
 		if mend {
 			file = mended(file)
 		}
-		check(os.WriteFile(filepath.Join(dir, "1"), file, 0o644))
+		// Writing over a file makes some file systems flush it, which is slow.
+		path := filepath.Join(dir, "1")
+		check(os.WriteFile(path, file, 0o644))
+		defer func() { check(os.Remove(path)) }()
 		log := Log{Dir: dir, Patience: -1}
 		_, _ = log.Freezes() // It may only not panic.
 		follower, err := log.Follow(1)
