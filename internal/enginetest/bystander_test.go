@@ -136,3 +136,13 @@ func TestANewTenantOfSharedTablesGetsItsOwnRows(t *testing.T) {
 	r.promote(promote.Options{Standby: second, Undo: true})
 	r.want(all, "1:1 1:11 2:2 2:12 3:1")
 }
+
+func TestRefreshingEveryMaterializedViewClosesNoWindow(t *testing.T) {
+	r := newRig(t, shop)
+	r.exec("DO $$ DECLARE v regclass; BEGIN FOR v IN SELECT oid FROM pg_class WHERE relkind = 'm' LOOP EXECUTE 'REFRESH MATERIALIZED VIEW ' || v; END LOOP; END $$",
+		"CREATE TABLE t_a.later AS SELECT 1 AS n")
+	m := r.moment("t_a")
+	r.archive()
+	r.noGap("t_a")
+	r.restore(m)
+}

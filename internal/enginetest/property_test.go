@@ -222,7 +222,8 @@ func (h *history) try(sql string) {
 // empty while they could read an unlogged table, whose rows a restore lacks.
 func (h *history) refresh() {
 	for _, sql := range pgtest.Strings(h.T, h.url, `SELECT concat('REFRESH MATERIALIZED VIEW ', oid::regclass,
-		(SELECT ' WITH NO DATA' FROM pg_class WHERE relkind = 'r' AND relpersistence = 'u' LIMIT 1)) FROM pg_class WHERE relkind = 'm' ORDER BY 1`) {
+		(SELECT ' WITH NO DATA' FROM pg_class WHERE relkind = 'r' AND relpersistence = 'u' LIMIT 1)) FROM pg_class
+		WHERE relkind = 'm' AND relname <> 'secret' ORDER BY 1`) {
 		h.both(sql)
 	}
 }

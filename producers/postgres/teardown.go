@@ -87,9 +87,10 @@ func (s *source) uninstall(ctx context.Context, in *installer) error {
 	return in.do(ctx,
 		"DROP FUNCTION IF EXISTS tidemark.is_covered",
 		"DROP VIEW IF EXISTS tidemark.schemas",
+		"DROP FUNCTION IF EXISTS tidemark.sign",
+		"DROP MATERIALIZED VIEW IF EXISTS tidemark.secret",
 		"DROP FUNCTION IF EXISTS "+functions(),
-		"DROP TABLE IF EXISTS tidemark.sources, tidemark.homes, tidemark.identities, tidemark.stamps",
-		"DROP MATERIALIZED VIEW IF EXISTS tidemark.secret", dropRecords)
+		"DROP TABLE IF EXISTS tidemark.sources, tidemark.homes, tidemark.identities, tidemark.stamps", dropRecords)
 }
 
 // dropRecords spares the records while there are standbys: those outlive teardown, and

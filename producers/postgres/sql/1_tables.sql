@@ -33,7 +33,16 @@ CREATE TABLE IF NOT EXISTS tidemark.stamps (source text, tenant text, stamp text
 
 -- Any role can write a message into the log, so the tap heeds only those signed with
 -- this. It is a materialized view because pg_dump reads none, and so need not be allowed to.
-CREATE MATERIALIZED VIEW IF NOT EXISTS tidemark.secret AS SELECT gen_random_uuid()::text AS secret;
+-- It reads itself, so that a job that refreshes every such view leaves it as it is.
+CREATE OR REPLACE FUNCTION tidemark.kept_secret() RETURNS text LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN coalesce((SELECT secret FROM tidemark.secret), gen_random_uuid()::text);
+END
+$$;
+CREATE MATERIALIZED VIEW IF NOT EXISTS tidemark.secret AS SELECT tidemark.kept_secret() AS secret WITH NO DATA;
+DO $$ BEGIN
+  IF NOT (SELECT relispopulated FROM pg_class WHERE oid = 'tidemark.secret'::regclass) THEN REFRESH MATERIALIZED VIEW tidemark.secret; END IF;
+END $$;
 
 -- Nothing else here says more than the system catalogs do, and whoever could dump the
 -- database before still can. Default privileges must give no more than that.
