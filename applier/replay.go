@@ -1,6 +1,7 @@
 package applier
 
 import (
+	"cmp"
 	"context"
 	"maps"
 
@@ -24,11 +25,16 @@ type Replay struct {
 	writer    Writer
 	committed Checkpoint
 	reached   Checkpoint
+	// merger is set for a Piecewise standby, and takes the place of the folds.
+	merger *merger
 }
 
 // Run applies every batch of in, which must start just after the position read,
 // to a standby whose checkpoint is at. It commits only between transactions; one
 // that is larger than a run is written in pieces inside one commit.
+//
+// A Piecewise standby commits anywhere. Its input starts at at.Within, if that is set,
+// and must end at at.Piece.Through, if that is.
 func (r *Replay) Run(ctx context.Context, in *Reorder, read schemas.Position, at Checkpoint) error {
 	r.phases, r.folds, r.open, r.held = map[int64][]schemas.Phase{}, nil, map[int64]*fold{}, 0
 	for _, t := range r.Catalog.Tables {
@@ -44,7 +50,10 @@ func (r *Replay) Run(ctx context.Context, in *Reorder, read schemas.Position, at
 		}
 	}()
 
-	cursor := schemas.Cursor{Position: read}
+	cursor := cmp.Or(at.Within, schemas.Cursor{Position: read})
+	if piecewise, ok := r.Standby.(Piecewise); ok {
+		r.merger = newMerger(r.Catalog, r.Standby.Mapping(), piecewise.PieceSize())
+	}
 	for {
 		batch, size, err := in.next(ctx)
 		if err != nil {
@@ -66,17 +75,21 @@ func (r *Replay) Run(ctx context.Context, in *Reorder, read schemas.Position, at
 			r.Progress(size)
 		}
 	}
-	if cursor.Partial {
-		return schemas.Discontinuity(cursor, schemas.Cursor{})
+	if through := at.Piece.Through; through == (schemas.Cursor{}) && cursor.Partial || through != (schemas.Cursor{}) && cursor != through {
+		return schemas.Discontinuity(cursor, through)
 	}
-	if r.reached.Last == r.committed.Last {
+	if r.reached.Same(r.committed) {
 		return nil
+	} else if r.merger != nil {
+		return r.commitPieces(ctx, cursor)
 	}
 	return r.commit(ctx)
 }
 
 func (r *Replay) apply(ctx context.Context, batch *schemas.Batch) error {
-	r.held += batch.Size
+	if r.held += batch.Size; r.merger != nil {
+		return r.merge(ctx, batch)
+	}
 	for id, e := range batch.Counters {
 		r.reached.Counters.Note(id, e)
 	}

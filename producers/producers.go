@@ -5,6 +5,7 @@ package producers
 import (
 	"context"
 	"io"
+	"log/slog"
 	"time"
 
 	"github.com/tidemark-backup/tidemark/schemas"
@@ -22,6 +23,16 @@ type Spec struct {
 	// ResendLimit is the size up to which a table whose rows change without a
 	// trace in the log is sent again. Above it there is a gap.
 	ResendLimit int64
+
+	// For an engine that is read from its files: the cluster's name, each shard's log and
+	// the file that says how much of it is committed, and where the rows are.
+	App                             string
+	LogDirs, CommitPoints, DataDirs []string
+	// Shard indexes LogDirs.
+	Shard int
+	// Notes is nil where there is no store.
+	Notes Notes
+	Log   *slog.Logger
 }
 
 // Everyone is the tenant of a change that reaches all tenants of shared tables.
@@ -75,6 +86,9 @@ type Tip struct {
 	// vouches for what happened in between.
 	Log  string
 	Mark schemas.Mark
+	// Earliest is set on a snapshot that lacks what the log drops by that offset. The
+	// mark then has that place's time.
+	Earliest int64
 }
 
 // BreakError means that the log cannot be followed on from where it was read to.
@@ -97,6 +111,9 @@ type Log interface {
 type Sink interface {
 	// Begin opens a transaction with its position's offset and its commit time.
 	Begin(ctx context.Context, offset int64, committed schemas.Time) error
+	// Branch says that the open transaction is part of a distributed one. The sink keeps b,
+	// and gives its position an era.
+	Branch(b *schemas.Branch)
 	// Change adds to the open transaction. The sink sets Step, and copies what it keeps.
 	Change(ctx context.Context, tenant string, c *schemas.Change) error
 	// Commit closes the transaction. If safe is not nil, the engine vouches for

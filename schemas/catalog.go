@@ -149,7 +149,12 @@ func (t *Table) Phases() []Phase {
 
 // IndexOf finds a column by id, or returns -1.
 func IndexOf(columns []Column, id int32) int {
-	return slices.IndexFunc(columns, func(c Column) bool { return c.ID == id })
+	for i := range columns {
+		if columns[i].ID == id {
+			return i
+		}
+	}
+	return -1
 }
 
 // Stage says when in a restore an object is built.

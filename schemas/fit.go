@@ -1,13 +1,19 @@
 package schemas
 
-import "github.com/tidemark-backup/tidemark/schemas/fault"
+import (
+	"slices"
+
+	"github.com/tidemark-backup/tidemark/schemas/fault"
+)
 
 const passItBy = "restore to before this transaction, or from a later baseline"
 
 // fits checks that a row change can be applied to a table. Whatever does not fit
 // is refused, never skipped.
 func (c *Change) fits(t *Table) error {
-	if len(c.Columns) > 0 {
+	if t.Blind {
+		return c.fitsBlind(t)
+	} else if len(c.Columns) > 0 {
 		return errLaterKind
 	}
 	logged := 0
@@ -19,7 +25,7 @@ func (c *Change) fits(t *Table) error {
 	beforeFits := len(c.Before) == logged && c.Op != OpInsert || len(c.Before) == 0 && c.Op != OpDelete
 	afterFits := len(c.After) == logged || c.Op == OpDelete
 	if c.Layout != t.Layout || !beforeFits || !afterFits {
-		return fault.New(fault.NotRestorable, "table %q has other columns than its catalog says; %s", t.Name, passItBy)
+		return misfit(t)
 	}
 	for _, values := range [][]Value{c.Before, c.After} {
 		for _, v := range values {
@@ -29,6 +35,28 @@ func (c *Change) fits(t *Table) error {
 		}
 	}
 	return nil
+}
+
+// fitsBlind wants the key's columns first, and then cells that the table can take.
+func (c *Change) fitsBlind(t *Table) error {
+	values := c.After
+	if c.Op == OpDelete {
+		values = c.Before
+	}
+	if len(values) != len(c.Columns) || len(values) < len(t.Key) || !slices.Equal(c.Columns[:len(t.Key)], t.Key) {
+		return misfit(t)
+	}
+	for i, id := range c.Columns {
+		at, kind := IndexOf(t.Columns, id), values[i].Kind
+		if at < 0 || t.Columns[at].Unlogged || kind == Unchanged || kind == Increment && (i < len(t.Key) || t.Columns[at].Arithmetic == "") {
+			return misfit(t)
+		}
+	}
+	return nil
+}
+
+func misfit(t *Table) error {
+	return fault.New(fault.NotRestorable, "table %q has other columns than its catalog says; %s", t.Name, passItBy)
 }
 
 var errLaterKind = fault.New(fault.NotRestorable, "it has a kind of change that this version does not apply; use the Tidemark that wrote it")

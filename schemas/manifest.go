@@ -3,6 +3,7 @@ package schemas
 import (
 	"fmt"
 	"math/bits"
+	"slices"
 
 	"github.com/zeebo/xxh3"
 )
@@ -17,6 +18,11 @@ type Manifest struct {
 	Position Position `json:"position"`
 	// Time is the earliest moment that can be restored from this baseline.
 	Time Time `json:"time"`
+	// Earliest, if set, is the first position that can be restored: the baseline lacks
+	// a table or a column that the log has dropped by then.
+	Earliest Position `json:"earliest,omitzero"`
+	// Shards is set if the rows change through several logs, of which Position is in the first.
+	Shards int `json:"shards,omitempty"`
 	// Bus is a place on the bus before every transaction after Position.
 	Bus     BusPlace        `json:"bus"`
 	Catalog Blob            `json:"catalog"`
@@ -39,10 +45,21 @@ type Tablet struct {
 	Compression string `json:"compression"`
 	Rows        int64  `json:"rows"`
 	RawLength   int64  `json:"raw_length"`
+	// Origin is the engine's own fingerprint of a file that is stored as it is.
+	Origin string `json:"origin,omitempty"`
 }
 
-// TabletRows is the format of a tablet that holds lines of package row.
-const TabletRows = "rows"
+// The formats of tablet that every engine has. Any other is a file of the engine's own.
+const (
+	TabletRows  = "rows"  // lines of package row
+	TabletEmpty = "empty" // no object
+)
+
+// Digested reports whether the table's Sum is set. It is not for files of the engine's
+// own, which are stored without being decoded.
+func (t *TableManifest) Digested() bool {
+	return !slices.ContainsFunc(t.Tablets, func(t Tablet) bool { return t.Format != TabletRows })
+}
 
 // Range is a span of a table in the engine's own terms, from Start up to but
 // not including End. An empty bound is open.

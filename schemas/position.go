@@ -35,9 +35,17 @@ func (p Position) String() string {
 
 var positionPattern = regexp.MustCompile(`^(?:([0-9]+):)?([0-9A-Fa-f]{1,8})/([0-9A-Fa-f]{1,8})$`)
 
-// ParsePosition reads the form that String writes. Without an era, as in a bare
-// LSN, Era is 0.
+var decimalPattern = regexp.MustCompile(`^(?:([0-9]{1,9}):)?([0-9]{1,18})$`)
+
+// ParsePosition reads the form that String writes, or an offset in decimal. Without an
+// era, as in a bare LSN, Era is 0.
 func ParsePosition(text string) (Position, error) {
+	if m := decimalPattern.FindStringSubmatch(strings.TrimSpace(text)); m != nil {
+		// The pattern keeps both in range.
+		era, _ := strconv.ParseInt("0"+m[1], 10, 32)
+		offset, _ := strconv.ParseInt(m[2], 10, 64)
+		return Position{Era: int32(era), Offset: offset}, nil
+	}
 	if m := positionPattern.FindStringSubmatch(strings.TrimSpace(text)); m != nil {
 		era, eraErr := strconv.ParseInt("0"+m[1], 10, 32)
 		offset, offsetErr := strconv.ParseInt(fmt.Sprintf("%s%08s", m[2], m[3]), 16, 64)
@@ -45,7 +53,7 @@ func ParsePosition(text string) (Position, error) {
 			return Position{Era: int32(era), Offset: offset}, nil
 		}
 	}
-	return Position{}, fmt.Errorf("%q is not a position; write it as 0/16B3748, or with its era as 1:0/16B3748", text)
+	return Position{}, fmt.Errorf("%q is not a position; write it as 0/16B3748 or in decimal, or with its era as 1:0/16B3748", text)
 }
 
 // MarshalJSON writes the form of String.

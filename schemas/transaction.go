@@ -49,6 +49,17 @@ func (t *Transaction) Trim(read Cursor) bool {
 	return true
 }
 
+// Cap drops the changes after through, and reports whether any of the fragment is left.
+func (t *Transaction) Cap(through Cursor) bool {
+	if t.Start().Compare(through) >= 0 {
+		return false
+	}
+	if t.End().Compare(through) > 0 {
+		t.Changes, t.Last = t.Changes[:min(through.Changes-t.First, int64(len(t.Changes)))], false
+	}
+	return true
+}
+
 // Op is what a change does.
 type Op uint8
 
@@ -78,8 +89,9 @@ type Change struct {
 	// Layout fingerprints the logged columns as the tap saw them. A reader whose
 	// catalog has another fingerprint must refuse the change.
 	Layout int32 `avro:"layout"`
-	// Columns holds the ids of the values' columns. Empty means every logged
-	// column of the table, in the order of the catalog at this position.
+	// Columns holds the ids of the values' columns in a blind table: the key's, then
+	// those written, in order. Elsewhere it is empty, which means every logged column
+	// of the table, in the order of the catalog at this position.
 	Columns []int32 `avro:"columns"`
 	// Before is the old row, as far as the log has it. It is empty for an insert,
 	// and may be for an update that keeps its key.

@@ -10,15 +10,11 @@ import (
 	"github.com/tidemark-backup/tidemark/ops/plan"
 	"github.com/tidemark-backup/tidemark/ops/restore"
 	"github.com/tidemark-backup/tidemark/ops/site"
-	"github.com/tidemark-backup/tidemark/schemas/fault"
 )
 
 func (a *app) restore() *cobra.Command {
 	var opts restore.Options
 	c := a.siteCommand("restore TENANT --at TIME --as STANDBY", "Restore a tenant beside the live one, and verify it", func(ctx context.Context, s *site.Site, args []string) error {
-		if opts.Standby == "" {
-			return fault.New(fault.Usage, "the standby has no name; add --as STANDBY")
-		}
 		if err := checkParallel(opts.Parallel); err != nil {
 			return err
 		}
@@ -33,7 +29,7 @@ func (a *app) restore() *cobra.Command {
 	c.Example = `  tidemark restore t_acme --at "2026-02-05 12:00:00" --as t_acme_restored
   tidemark restore shop/t_acme --at "10m ago" --as t_acme --into postgres://admin@spare/app`
 	momentFlags(c, &opts.Request)
-	c.Flags().StringVar(&opts.Standby, "as", "", "the `STANDBY`'s name")
+	c.Flags().StringVar(&opts.Standby, "as", "", "the `STANDBY`'s name (for YaoBase, default: TENANT_restore_N)")
 	c.Flags().StringVar(&opts.Into, "into", "", "restore into the server at `URL`, not the source")
 	c.Flags().StringVar(&opts.From, "from", "", "read the log only from the store or only from the bus (default: the store, then the bus)")
 	c.Flags().IntVar(&opts.Parallel, "parallel", 0, "run `N` tasks at once (default: restore.parallel)")

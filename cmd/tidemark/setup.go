@@ -38,6 +38,10 @@ func (a *app) installer(name, short string, run func(context.Context, *site.Site
 				if source.Tenant != "" {
 					what, where = fmt.Sprintf("Tenant %q of source %s", source.Tenant, source.Source), ", in that database"
 				}
+				if source.FromFiles {
+					a.say("%s is read from its files, so nothing is installed in it.", what)
+					continue
+				}
 				if !opts.DryRun {
 					a.say(done, what)
 					continue

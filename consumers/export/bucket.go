@@ -20,6 +20,7 @@ const (
 	update
 	remove
 	moveOut // a remove whose row lends values to the row under its new key
+	merge   // in a blind table: cells for a row that may not be there yet
 )
 
 // step is one action on one key. A baseline's rows are inserts with number 0.

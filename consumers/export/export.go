@@ -26,6 +26,8 @@ type Export struct {
 	Cut        schemas.Cut
 	// History visits the blocks after the baseline, as history.Reader does.
 	History func(context.Context, func(schemas.Block) error) error
+	// ReadTablet gives a tablet as lines of package row, whatever its format.
+	ReadTablet func(ctx context.Context, table int64, t schemas.Tablet, read func(io.Reader) error) error
 	// Scratch is a directory for spill files, which have no name once open.
 	Scratch string
 	// Budget bounds the bytes of rows held in memory.
@@ -41,6 +43,9 @@ type Visit func(t *schemas.Table, line []byte) error
 func (e *Export) Rows(ctx context.Context, visit Visit) error {
 	for _, table := range e.Manifest.Tables {
 		for _, tablet := range table.Tablets {
+			if tablet.Format == schemas.TabletEmpty {
+				continue
+			}
 			if err := e.Archive.CheckBlob(ctx, tablet.Blob); err != nil {
 				return err
 			}
@@ -87,13 +92,13 @@ func (e *Export) run(ctx context.Context, visit Visit, untouched func(*schemas.T
 			had = shape.Was.Stored()
 		}
 		same := !skip && slices.EqualFunc(had, t.working, func(x, y schemas.Column) bool { return x.ID == y.ID })
-		if same && !t.changed && len(t.Scaffold) == 0 && untouched != nil {
+		if same && !t.changed && len(t.Scaffold) == 0 && stored.Digested() && untouched != nil {
 			untouched(stored)
 			skip = true
 		}
 		for _, tablet := range stored.Tablets {
 			if !skip {
-				if err := e.readTablet(ctx, tablet, func(line []byte) error {
+				if err := e.readTablet(ctx, stored.ID, tablet, func(line []byte) error {
 					if !same {
 						line = t.reshape(had, line)
 					}
@@ -110,8 +115,8 @@ func (e *Export) run(ctx context.Context, visit Visit, untouched func(*schemas.T
 	return s.finish(ctx)
 }
 
-func (e *Export) readTablet(ctx context.Context, tablet schemas.Tablet, visit func([]byte) error) error {
-	return e.Archive.ReadTablet(ctx, tablet, func(r io.Reader) error {
+func (e *Export) readTablet(ctx context.Context, table int64, tablet schemas.Tablet, visit func([]byte) error) error {
+	return e.ReadTablet(ctx, table, tablet, func(r io.Reader) error {
 		_, err := io.Copy(&row.Lines{Visit: visit}, r)
 		if err == nil {
 			err = ctx.Err()

@@ -51,6 +51,9 @@ func (s *state) addChange(at schemas.Position, c *schemas.Change) error {
 		return nil
 	}
 
+	if t.Blind {
+		return s.addBlind(t, c)
+	}
 	var before, after []byte
 	if len(c.Before) > 0 {
 		s.before = t.appendLine(s.before[:0], had, c.Before)

@@ -159,6 +159,9 @@ func (s *state) play(b *bucket) error {
 }
 
 func (s *state) playStep(t *table, st *step, r *heldRow) error {
+	if t.Blind && st.action != insert {
+		return t.playBlind(st, r)
+	}
 	if st.action == insert && r.copies > 0 && !t.keyless[s.phase] || st.action != insert && r.copies == 0 {
 		return fault.New(fault.Damage, "the log does not fit the baseline: it adds a row to table %q twice, or changes one that is not there; run `tidemark check`, and use another baseline", t.Name)
 	}

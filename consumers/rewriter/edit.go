@@ -17,6 +17,8 @@ type table struct {
 	phase    int32
 	row, key []pick
 	counters []counter
+	// columns is set for a blind table. It maps the ids of those that last to the standby's.
+	columns map[int32]int32
 }
 
 // pick indexes a change's values, or is negative for a column that was added later.
@@ -55,6 +57,15 @@ func newTable(shape *schemas.Shape, to schemas.TableMapping) (*table, error) {
 	for _, id := range shape.Was.Key {
 		t.key = append(t.key, pick{at: schemas.IndexOf(logged, id)})
 	}
+	if shape.Was.Blind {
+		t.columns = map[int32]int32{}
+		for _, c := range working {
+			t.columns[c.ID] = to.Columns[c.ID]
+		}
+		for i := range t.key {
+			t.key[i].at = i
+		}
+	}
 	return t, nil
 }
 
@@ -62,6 +73,9 @@ func newTable(shape *schemas.Shape, to schemas.TableMapping) (*table, error) {
 type editWriter struct {
 	batch *schemas.Batch
 	text  []byte
+	// cells is the slab that the next edit's cells are cut from.
+	cells     []schemas.Cell
+	cellCount int
 }
 
 func (w *editWriter) add(t *table, e schemas.Edit) {
@@ -86,8 +100,12 @@ func (w *editWriter) line(picks []pick, values, fallback []schemas.Value) (text 
 		whole = whole && v.Kind != schemas.Unchanged
 		w.text = row.AppendField(w.text, v)
 	}
-	// The buffer is only ever appended to, so these bytes never change.
-	return unsafe.String(unsafe.SliceData(w.text[start:]), len(w.text)-start), whole
+	return w.since(start), whole
+}
+
+// since returns the end of the buffer, which is only ever appended to and so never changes.
+func (w *editWriter) since(start int) string {
+	return unsafe.String(unsafe.SliceData(w.text[start:]), len(w.text)-start)
 }
 
 func (w *editWriter) keyed(t *table, c *schemas.Change) error {
@@ -108,6 +126,29 @@ func (w *editWriter) keyed(t *table, c *schemas.Change) error {
 	}
 	w.add(t, e)
 	return nil
+}
+
+// blind leaves out the cells of columns that are dropped later. The row is still made.
+func (w *editWriter) blind(t *table, c *schemas.Change) {
+	e := schemas.Edit{Op: c.Op}
+	if c.Op == schemas.OpDelete {
+		e.OldKey, _ = w.line(t.key, c.Before, nil)
+		w.add(t, e)
+		return
+	}
+	e.OldKey, _ = w.line(t.key, c.After, nil)
+	if cap(w.cells) < len(c.After) {
+		w.cells = make([]schemas.Cell, 0, max(len(c.After), 256))
+		w.cellCount += cap(w.cells)
+	}
+	for i := len(t.key); i < len(c.After); i++ {
+		if id, start := t.columns[c.Columns[i]], len(w.text); id != 0 {
+			w.text = append(w.text, c.After[i].Data...)
+			w.cells = append(w.cells, schemas.Cell{Column: id, Kind: c.After[i].Kind, Text: w.since(start)})
+		}
+	}
+	e.Cells, w.cells = slices.Clip(w.cells), w.cells[len(w.cells):]
+	w.add(t, e)
 }
 
 // keyless turns an update into a delete and an insert.

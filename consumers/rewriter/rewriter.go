@@ -15,6 +15,9 @@ import (
 
 // Rewriter rewrites blocks up to a cut. It is safe for concurrent use.
 type Rewriter struct {
+	// After and Through, if set before first use, narrow the history to the single change.
+	After, Through schemas.Cursor
+
 	projection *schemas.Projection
 	tables     map[*schemas.Shape]*table
 	cut        schemas.Cut
@@ -37,8 +40,11 @@ func New(projection *schemas.Projection, mapping *schemas.Mapping, cut schemas.C
 func (r *Rewriter) Rewrite(ctx context.Context, block schemas.Block) (*schemas.Batch, error) {
 	batch := &schemas.Batch{Bus: block.Bus, Counters: schemas.Counters{}}
 	w := &editWriter{batch: batch, text: make([]byte, 0, len(block.Data))}
+	if r.After.Compare(block.Read) > 0 {
+		block.Read = r.After
+	}
 	err := block.Each(func(t *schemas.Transaction) error {
-		if !r.cut.Keeps(t.Position, t.Time) {
+		if !r.cut.Keeps(t.Position, t.Time) || r.Through != (schemas.Cursor{}) && !t.Cap(r.Through) {
 			batch.Bus = nil
 			return nil
 		}
@@ -65,7 +71,7 @@ func (r *Rewriter) Rewrite(ctx context.Context, block schemas.Block) (*schemas.B
 	if batch.End.Partial {
 		batch.Bus = nil
 	}
-	batch.Size = cap(w.text) + cap(batch.Edits)*int(unsafe.Sizeof(schemas.Edit{}))
+	batch.Size = cap(w.text) + cap(batch.Edits)*int(unsafe.Sizeof(schemas.Edit{})) + w.cellCount*int(unsafe.Sizeof(schemas.Cell{}))
 	return batch, ctx.Err()
 }
 
@@ -80,6 +86,10 @@ func (r *Rewriter) rewrite(w *editWriter, at schemas.Position, c *schemas.Change
 	t := r.tables[shape]
 	if c.Op == schemas.OpTruncate {
 		w.add(t, schemas.Edit{Op: c.Op})
+		return nil
+	}
+	if t.columns != nil {
+		w.blind(t, c)
 		return nil
 	}
 	if c.Op != schemas.OpDelete {

@@ -83,3 +83,5 @@ func TestAStallOutlastsTheSendersTimeout(t *testing.T) {
 	}
 	r.must(log.Close())
 }
+
+func (*stallingSink) Branch(*schemas.Branch) {}

@@ -55,6 +55,9 @@ func unchanged() *schemas.Projection {
 func newExport(t *testing.T, h *history, cut schemas.Cut, budget int) *export.Export {
 	a, m := storeBaseline(t, h)
 	return &export.Export{
+		ReadTablet: func(ctx context.Context, _ int64, t schemas.Tablet, read func(io.Reader) error) error {
+			return a.ReadTablet(ctx, t, read)
+		},
 		Archive: a, Manifest: m, Projection: unchanged(), Cut: cut, Scratch: t.TempDir(), Budget: budget,
 		History: func(_ context.Context, visit func(schemas.Block) error) error { return h.read(h.start, visit) },
 	}

@@ -210,6 +210,9 @@ func (b *backup) freeze(ctx context.Context) error {
 		return errors.Join(fmt.Errorf("%w: the source's setup changed", errStartOver), b.snapshot.Close())
 	}
 	b.manifests = map[string]*schemas.Manifest{}
+	if _, ok := b.source.Database.(producers.Versioned); ok {
+		return b.placeVersion(tip, era)
+	}
 	for _, tenant := range b.tenants {
 		part := archived[id.Partition(tenant)]
 		m := &schemas.Manifest{Position: tip.Mark.Position, Time: tip.Mark.Time, Bus: part.State.Bus}
@@ -221,6 +224,25 @@ func (b *backup) freeze(ctx context.Context) error {
 		if part.High.Position.After(m.Position) {
 			err := fmt.Errorf("%w: the source is behind its archive, as if put back to an earlier state; `tidemark run` records that as a gap", errStartOver)
 			return errors.Join(err, b.snapshot.Close())
+		}
+		b.manifests[tenant] = m
+	}
+	return nil
+}
+
+// placeVersion is for a snapshot from the past, which the bus may long have passed.
+func (b *backup) placeVersion(tip producers.Tip, era archive.Era) error {
+	if tip.Mark.Position.Offset < era.Start.Position.Offset {
+		err := fault.New(fault.Unsafe, "the newest complete version is older than the log that is being archived; try again once the database has finished the next")
+		return errors.Join(err, b.snapshot.Close())
+	}
+	for _, tenant := range b.tenants {
+		m := &schemas.Manifest{Position: schemas.Position{Era: era.Number(), Offset: tip.Mark.Position.Offset}, Time: tip.Mark.Time}
+		if tip.Earliest != 0 {
+			m.Earliest = schemas.Position{Era: era.Number(), Offset: tip.Earliest}
+		}
+		if len(b.source.Shards) > 0 {
+			m.Shards = 1 + len(b.source.Shards)
 		}
 		b.manifests[tenant] = m
 	}

@@ -61,6 +61,10 @@ type Source struct {
 	Tenants Tenants
 	// ResendLimit is the most table data that a schema change sends through the log.
 	ResendLimit int64
+	// These are set for an engine that is read from its files, which needs no URL.
+	// CommitPoints has a file for each of LogDirs.
+	App                             string
+	LogDirs, CommitPoints, DataDirs []string
 }
 
 // Tenants says how a source is divided.

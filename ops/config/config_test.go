@@ -44,7 +44,7 @@ sources:
     tenants: {match: "café_*"}
   - <<: *shop
     name: crm
-    engine: YaoBase
+    engine: OtherBase
   - name: billing
     url: mysql://localhost:3306/
     tenants: {by: database}
@@ -85,7 +85,7 @@ func TestDefaults(t *testing.T) {
 		Archive:  config.Archive{FlushEvery: 5 * time.Second, RollSize: 256 << 20},
 		Baseline: config.Baseline{Compression: "zstd", Parallel: parallel, TabletSize: 64 << 20},
 		Restore:  config.Restore{Parallel: parallel},
-		Sources:  []config.Source{{"shop", "postgres", "postgres://backup@localhost/app", config.Tenants{By: "schema", Match: "*"}, 256 << 20}},
+		Sources:  []config.Source{{Name: "shop", Engine: "postgres", URL: "postgres://backup@localhost/app", Tenants: config.Tenants{By: "schema", Match: "*"}, ResendLimit: 256 << 20}},
 	})
 }
 
@@ -102,9 +102,9 @@ func TestEveryKey(t *testing.T) {
 		Baseline: config.Baseline{Compression: "lz4", Parallel: 3, TabletSize: 8 << 20},
 		Restore:  config.Restore{Parallel: 5},
 		Sources: []config.Source{
-			{"shop", "postgres", "postgresql://backup@localhost/app", config.Tenants{By: "schema", Match: "café_*"}, 256 << 20},
-			{"crm", "yaobase", "postgresql://backup@localhost/app", config.Tenants{By: "schema", Match: "café_*"}, 256 << 20},
-			{"billing", "mysql", "mysql://localhost:3306/", config.Tenants{By: "database", Match: "*"}, 256 << 20},
+			{Name: "shop", Engine: "postgres", URL: "postgresql://backup@localhost/app", Tenants: config.Tenants{By: "schema", Match: "café_*"}, ResendLimit: 256 << 20},
+			{Name: "crm", Engine: "otherbase", URL: "postgresql://backup@localhost/app", Tenants: config.Tenants{By: "schema", Match: "café_*"}, ResendLimit: 256 << 20},
+			{Name: "billing", Engine: "mysql", URL: "mysql://localhost:3306/", Tenants: config.Tenants{By: "database", Match: "*"}, ResendLimit: 256 << 20},
 		},
 	})
 }
@@ -181,5 +181,19 @@ func TestNearest(t *testing.T) {
 		"": "", "x": "", "timeout": "",
 	} {
 		same(t, config.Nearest(word, known), want)
+	}
+}
+
+func TestASourceThatIsReadFromFiles(t *testing.T) {
+	c, err := config.Parse([]byte("sources:\n- {name: core, engine: YaoBase, app: shop, log_dirs: [g0, /mnt/g1], commit_points: [a, b], data_dirs: /mnt/ds1}"), "/etc/tidemark.yaml")
+	if err != nil {
+		t.Fatal(err)
+	}
+	want := config.Source{
+		Name: "core", Engine: "yaobase", Tenants: config.Tenants{By: "database", Match: "*"}, ResendLimit: 256 << 20,
+		App: "shop", LogDirs: []string{"/etc/g0", "/mnt/g1"}, CommitPoints: []string{"/etc/a", "/etc/b"}, DataDirs: []string{"/mnt/ds1"},
+	}
+	if !reflect.DeepEqual(c.Sources[0], want) {
+		t.Errorf("got %+v, want %+v", c.Sources[0], want)
 	}
 }

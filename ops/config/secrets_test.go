@@ -2,6 +2,7 @@ package config_test
 
 import (
 	"net/url"
+	"reflect"
 	"strings"
 	"testing"
 
@@ -90,7 +91,7 @@ func TestStarterLoadsBack(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		want := config.Source{
 			Name:        rapid.OneOf(rapid.StringMatching(`[A-Za-z0-9][A-Za-z0-9_-]{0,39}`), rapid.Just("null")).Draw(t, "name"),
-			Engine:      rapid.SampledFrom([]string{"postgres", "yaobase"}).Draw(t, "engine"),
+			Engine:      rapid.SampledFrom([]string{"postgres", "otherbase"}).Draw(t, "engine"),
 			URL:         "postgresql://u:${PW}@h/" + url.QueryEscape(awkward.Draw(t, "database")),
 			Tenants:     config.Tenants{By: "schema", Match: awkward.Draw(t, "prefix") + "*"},
 			ResendLimit: 256 << 20,
@@ -100,7 +101,7 @@ func TestStarterLoadsBack(t *testing.T) {
 			t.Fatal(err)
 		}
 		want.URL = strings.Replace(want.URL, "${PW}", "p%20w", 1)
-		if c, err := config.Parse(data, path); err != nil || c.Sources[0] != want {
+		if c, err := config.Parse(data, path); err != nil || !reflect.DeepEqual(c.Sources[0], want) {
 			t.Fatalf("%s\nloaded as %+v, %v", data, c, err)
 		}
 	})

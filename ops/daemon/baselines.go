@@ -2,9 +2,11 @@ package daemon
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"github.com/tidemark-backup/tidemark/ops/backup"
+	"github.com/tidemark-backup/tidemark/producers"
 	"github.com/tidemark-backup/tidemark/schemas"
 	"github.com/tidemark-backup/tidemark/schemas/fault"
 	"github.com/tidemark-backup/tidemark/topology/archive"
@@ -50,7 +52,17 @@ func (p *pipeline) unprotected(ctx context.Context, newest map[string]schemas.Po
 			missing = append(missing, tenant)
 		}
 	}
-	return missing, nil
+	versioned, ok := p.source.Database.(producers.Versioned)
+	if !ok || len(missing) == 0 {
+		return missing, nil
+	}
+	// A tenant waits for the next version if it has this one, or this one is before the era.
+	version, err := versioned.Version(ctx)
+	at := schemas.Position{Era: era.Number(), Offset: version.Mark.Position.Offset}
+	return slices.DeleteFunc(missing, func(tenant string) bool {
+		last, has := newest[tenant]
+		return err != nil || era.Start.Position.After(at) || has && !at.After(last)
+	}), err
 }
 
 func (p *pipeline) takeBaselines(ctx context.Context, group []string) error {

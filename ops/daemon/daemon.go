@@ -16,6 +16,7 @@ import (
 
 	"github.com/tidemark-backup/tidemark/consumers/archiver"
 	"github.com/tidemark-backup/tidemark/ops/site"
+	"github.com/tidemark-backup/tidemark/producers"
 	"github.com/tidemark-backup/tidemark/producers/tap"
 	"github.com/tidemark-backup/tidemark/schemas/fault"
 	"github.com/tidemark-backup/tidemark/topology/bus"
@@ -33,8 +34,9 @@ const (
 // Roles lists every role.
 func Roles() []string { return []string{roleTap, roleArchiver, roleBaseline, roleAPI} }
 
-// Run plays roles until ctx ends, and then returns nil. It fails only at the start,
-// for what is wrong with the configuration or when nothing can be reached.
+// Run plays roles until ctx ends, and then returns nil. It fails at the start,
+// for what is wrong with the configuration or when nothing can be reached, and when its
+// only log is damaged.
 func Run(ctx context.Context, s *site.Site, roles []string) error {
 	for _, role := range roles {
 		if !slices.Contains(Roles(), role) {
@@ -63,7 +65,7 @@ func Run(ctx context.Context, s *site.Site, roles []string) error {
 	var running sync.WaitGroup
 	var pipelines []*pipeline
 	var crews []*crew
-	for _, source := range s.Sources {
+	for _, source := range s.Logs() {
 		if source.Group != nil {
 			crews = append(crews, newCrew(s, source, plays, &running))
 			continue
@@ -101,7 +103,9 @@ func Run(ctx context.Context, s *site.Site, roles []string) error {
 		first := true
 		start(roleTap, func(ctx context.Context) error {
 			err := p.tap(ctx)
-			if first && !p.hasTapped.Load() && fault.KindOf(err) == fault.Usage {
+			// With other logs to archive, a damaged one is tried again instead.
+			_, damaged := errors.AsType[*producers.DamagedLog](err)
+			if first && !p.hasTapped.Load() && fault.KindOf(err) == fault.Usage || damaged && len(s.Logs()) == 1 {
 				refusals <- p.source.Wrap(err)
 				<-ctx.Done()
 			}
@@ -109,7 +113,9 @@ func Run(ctx context.Context, s *site.Site, roles []string) error {
 			return err
 		})
 		start(roleArchiver, p.archive)
-		start(roleBaseline, func(ctx context.Context) error { return p.keepBaselines(ctx, plays(roleTap)) })
+		if p.source.Shard == 0 {
+			start(roleBaseline, func(ctx context.Context) error { return p.keepBaselines(ctx, plays(roleTap)) })
+		}
 	}
 	select {
 	case <-ctx.Done():
@@ -122,7 +128,7 @@ func Run(ctx context.Context, s *site.Site, roles []string) error {
 // reachSources lets one source be down, as it may come back and the others need us.
 func reachSources(ctx context.Context, s *site.Site) error {
 	var failures []error
-	for _, source := range s.Sources {
+	for _, source := range s.Logs() {
 		var err error
 		if source.Group != nil {
 			_, err = enrolled(ctx, source)
@@ -137,7 +143,7 @@ func reachSources(ctx context.Context, s *site.Site) error {
 			failures = append(failures, source.Wrap(err))
 		}
 	}
-	if len(failures) < len(s.Sources) {
+	if len(failures) < len(s.Logs()) {
 		return nil
 	}
 	return errors.Join(failures...)
@@ -164,6 +170,8 @@ func bare(s *site.Site, source *site.Source) *pipeline {
 	p := &pipeline{site: s, source: source, log: s.Log.With("source", source.Name), flushEvery: flush, beat: min(time.Second, max(flush, 100*time.Millisecond))}
 	if source.Member != "" {
 		p.log = p.log.With("log", source.Member)
+	} else if source.Shard != 0 {
+		p.log = p.log.With("shard", source.Shard)
 	}
 	return p
 }

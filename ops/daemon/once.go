@@ -12,6 +12,7 @@ import (
 
 	"github.com/tidemark-backup/tidemark/ops/backup"
 	"github.com/tidemark-backup/tidemark/ops/site"
+	"github.com/tidemark-backup/tidemark/producers"
 	"github.com/tidemark-backup/tidemark/schemas"
 	"github.com/tidemark-backup/tidemark/schemas/fault"
 )
@@ -20,9 +21,9 @@ import (
 // called, and rolls that into hourly objects. A source that fails does not stop
 // the others.
 func Once(ctx context.Context, s *site.Site) error {
-	failures := make([]error, len(s.Sources))
+	failures := make([]error, len(s.Logs()))
 	var running sync.WaitGroup
-	for i, source := range s.Sources {
+	for i, source := range s.Logs() {
 		running.Go(func() {
 			if source.Group != nil {
 				failures[i] = bare(s, source).runMembersOnce(ctx)
@@ -77,10 +78,28 @@ func (p *pipeline) runOnce(ctx context.Context) error {
 		return err
 	}
 	err := p.prepare(ctx, true)
-	if err == nil {
+	if err == nil && p.source.Shard != 0 {
+		err = p.runUntil(ctx, p.catchUp)
+	} else if err == nil {
+		p.takeVersions(ctx)
 		err = p.runUntil(ctx, p.protectAll)
 	}
 	return p.source.Wrap(err)
+}
+
+// takeVersions saves a Versioned source's baselines before its log is read, which may
+// take long or fail while their files go. What fails here is tried and reported afterwards.
+func (p *pipeline) takeVersions(ctx context.Context) {
+	if _, ok := p.source.Database.(producers.Versioned); !ok {
+		return
+	}
+	tenants, err := p.unprotected(ctx, map[string]schemas.Position{})
+	for _, group := range backup.Groups(p.source, tenants) {
+		err = errors.Join(err, p.takeBaselines(ctx, group))
+	}
+	if err != nil {
+		p.log.Debug("some baselines will be tried again", "error", err)
+	}
 }
 
 // runUntil taps and archives until work is done.
@@ -139,7 +158,7 @@ func (p *pipeline) protectAll(ctx context.Context) error {
 }
 
 // catchUp waits until the store holds everything that the source has committed by
-// now, by the source's own clock.
+// now, by the source's own clock if it has one.
 func (p *pipeline) catchUp(ctx context.Context) error {
 	a := p.source.Archive
 	goal, err := p.source.Database.Tip(ctx)
@@ -175,7 +194,7 @@ func (p *pipeline) catchUp(ctx context.Context) error {
 		// The log's clock may run ahead of the source's, so the position counts too,
 		// unless it belongs to a log that has since been given up.
 		passed := archived.Position.Offset >= goal.Mark.Position.Offset || era.Start.Time > goal.Mark.Time
-		if passed && archived.Time > goal.Mark.Time {
+		if goal.Mark.Time == 0 && archived.Position.Offset >= goal.Mark.Position.Offset || goal.Mark.Time != 0 && passed && archived.Time > goal.Mark.Time {
 			stage.Done()
 			return nil
 		}

@@ -68,7 +68,7 @@ func Run(ctx context.Context, s *site.Site) *Report {
 		b, err = s.Bus(ctx)
 		r.note("bus", err, fmt.Sprintf("%s answers at %s", s.Config.Bus.Kind, strings.Join(s.Config.Bus.Options.Addrs, ", ")))
 	}
-	for _, source := range s.Sources {
+	for _, source := range s.Logs() {
 		if source.Group != nil {
 			r.checkGroup(ctx, s, b, source)
 		} else {
@@ -80,6 +80,9 @@ func Run(ctx context.Context, s *site.Site) *Report {
 
 func (r *Report) checkLog(ctx context.Context, s *site.Site, b bus.Bus, source *site.Source) {
 	subject := "source " + source.Name
+	if source.Shard != 0 {
+		subject += fmt.Sprintf(", shard %d", source.Shard)
+	}
 	findings, err := source.Database.Check(ctx)
 	if err != nil {
 		r.note(subject, err, "")

@@ -4,16 +4,23 @@ package engine
 
 import (
 	"context"
+	"io"
 	"maps"
 	"slices"
 	"strings"
 
 	"github.com/tidemark-backup/tidemark/applier"
 	pgapplier "github.com/tidemark-backup/tidemark/applier/postgres"
+	ybapplier "github.com/tidemark-backup/tidemark/applier/yaobase"
 	"github.com/tidemark-backup/tidemark/producers"
 	pgproducer "github.com/tidemark-backup/tidemark/producers/postgres"
+	ybproducer "github.com/tidemark-backup/tidemark/producers/yaobase"
+	"github.com/tidemark-backup/tidemark/schemas"
 	"github.com/tidemark-backup/tidemark/schemas/fault"
 	"github.com/tidemark-backup/tidemark/schemas/postgres"
+	"github.com/tidemark-backup/tidemark/schemas/yaobase"
+	"github.com/tidemark-backup/tidemark/schemas/yaobase/commitlog"
+	"github.com/tidemark-backup/tidemark/schemas/yaobase/sstable"
 )
 
 // Engine is a kind of database, read and written.
@@ -25,10 +32,43 @@ type Engine struct {
 	Open      func(producers.Spec) (producers.Source, error)
 	// Connect opens a server for standbys of tenants that are found by by.
 	Connect func(ctx context.Context, url, by string) (applier.Server, error)
+
+	// Decoders has one for each format of tablet that is the engine's own.
+	Decoders map[string]Decoder
+	// StandbyName, if set, gives a tenant's nth standby a name when the user does not.
+	StandbyName func(tenant string, n int) string
+	// Inspectors decode the engine's own files.
+	Inspectors []Inspector
 }
+
+// Inspector emits what a file or a folder holds as values for JSON, if it recognizes it.
+type Inspector struct {
+	Recognizes func(path string) bool
+	Inspect    func(path string, emit func(any) error) error
+}
+
+// Decoder writes a file's rows as lines of package row, with a table's stored columns.
+type Decoder func(c *schemas.Catalog, table int64, name string, file io.ReaderAt, size int64, rows io.Writer) error
 
 var engines = map[string]Engine{
 	postgres.Engine: {Name: postgres.Engine, OpenGroup: pgproducer.OpenGroup, Open: pgproducer.Open, Connect: pgapplier.ConnectFor},
+	yaobase.Engine: {
+		Name: yaobase.Engine, Open: ybproducer.Open, Connect: ybapplier.Connect, StandbyName: yaobase.StandbyName,
+		Decoders:   map[string]Decoder{ybproducer.TabletFormat: ybproducer.DecodeTablet},
+		Inspectors: []Inspector{{sstable.Recognizes, sstable.Inspect}, {commitlog.IsLog, commitlog.Inspect}},
+	},
+}
+
+// InspectorOf returns the first inspector that recognizes a path.
+func InspectorOf(path string) (Inspector, bool) {
+	for _, name := range slices.Sorted(maps.Keys(engines)) {
+		for _, inspector := range engines[name].Inspectors {
+			if inspector.Recognizes(path) {
+				return inspector, true
+			}
+		}
+	}
+	return Inspector{}, false
 }
 
 // Named returns the engine of that name.

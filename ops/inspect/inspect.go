@@ -1,4 +1,4 @@
-// Package inspect decodes one object of a store into JSON lines.
+// Package inspect decodes one object of a store, or a file of an engine's own, into JSON lines.
 package inspect
 
 import (
@@ -10,6 +10,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"github.com/tidemark-backup/tidemark/ops/engine"
 	"github.com/tidemark-backup/tidemark/schemas"
 	"github.com/tidemark-backup/tidemark/schemas/fault"
 	"github.com/tidemark-backup/tidemark/schemas/row"
@@ -19,16 +20,19 @@ import (
 // File writes a document as it is, and otherwise a line for a part's index, for
 // each transaction, or for each row. What precedes any damage is written too.
 func File(path string, to io.Writer, indent bool) error {
-	if info, err := os.Stat(path); err == nil && info.IsDir() {
-		return fault.New(fault.Usage, "%s is a folder; give one of the files in it", path)
-	}
-	f, err := os.Open(path)
-	if err != nil {
-		return fault.New(fault.Usage, "%w; give the path of an object in the store", err)
-	}
 	out := bufio.NewWriter(to)
 	p := &printer{json: json.NewEncoder(out), indent: indent}
 	p.json.SetEscapeHTML(false)
+	if inspector, ok := engine.InspectorOf(path); ok {
+		return errors.Join(inspector.Inspect(path, p.json.Encode), out.Flush())
+	}
+	if info, err := os.Stat(path); err == nil && info.IsDir() {
+		return fault.New(fault.Usage, "%s is a folder, and neither a YaoBase log nor a DataServer's directory; give one of the files in it", path)
+	}
+	f, err := os.Open(path)
+	if err != nil {
+		return fault.New(fault.Usage, "%w; give the path of an object in the store, or of a YaoBase log or SSTable", err)
+	}
 	return errors.Join(archive.Inspect(path, f, p), out.Flush(), f.Close())
 }
 
@@ -54,10 +58,20 @@ type change struct {
 	Detail  string  `json:"detail,omitempty"`
 }
 
+type branch struct {
+	GlobalID any              `json:"global_id"`
+	Prepared schemas.Position `json:"prepared"`
+	TSO      int64            `json:"tso,omitempty"`
+}
+
 func (p *printer) Transaction(tenant string, t *schemas.Transaction) error {
 	changes := make([]change, len(t.Changes))
 	for i, c := range t.Changes {
 		changes[i] = change{Op: c.Op.String(), Table: c.Table, Columns: c.Columns, Before: values(c.Before), After: values(c.After), Detail: string(c.Detail)}
+	}
+	var part *branch
+	if t.Branch != nil {
+		part = &branch{text(string(t.Branch.GlobalID)), t.Branch.Prepared, t.Branch.TSO}
 	}
 	return p.json.Encode(struct {
 		Tenant   string           `json:"tenant,omitempty"`
@@ -65,8 +79,9 @@ func (p *printer) Transaction(tenant string, t *schemas.Transaction) error {
 		Time     schemas.Time     `json:"time"`
 		First    int64            `json:"first"`
 		Last     bool             `json:"last"`
+		Branch   *branch          `json:"branch,omitempty"`
 		Changes  []change         `json:"changes"`
-	}{tenant, t.Position, t.Time, t.First, t.Last, changes})
+	}{tenant, t.Position, t.Time, t.First, t.Last, part, changes})
 }
 
 func values(in []schemas.Value) []any {

@@ -41,7 +41,15 @@ func Make(ctx context.Context, s *site.Site, t site.Tenant, r Request) (Plan, er
 	p.history = newReader(s, t, id, history.Route(r.From))
 	if g == (goal{}) {
 		b := p.baselines[0]
+		if b.Shards > 0 {
+			s.Log.Warn("each shard was frozen at its own moment, so a transaction across shards may be in this baseline only in part")
+		}
 		return p.plan(b, schemas.CutAtPosition(b.Position), &b.Time), nil
+	}
+	newest := p.baselines[len(p.baselines)-1]
+	if p.baselines = slices.DeleteFunc(p.baselines, func(b archive.Baseline) bool { return b.Shards > 0 }); len(p.baselines) == 0 || g.latest && newest.Shards > 0 {
+		return Plan{}, fault.New(fault.NotRestorable, "tenant %q is spread over %d shards, and this version cannot cut their logs at one consistent moment; "+
+			"`--backup-set %d` alone gives its baseline of %s", t.Name, newest.Shards, newest.Set, newest.Time)
 	}
 
 	patience := s.Config.Archive.FlushEvery + 5*time.Second
@@ -165,7 +173,7 @@ func (p *planner) choose(reaches []archive.Reach) (Plan, bool) {
 			return p.plan(b, schemas.CutAtPosition(r.Position), new(max(r.Time, b.Time))), true
 		case p.goal.time != nil && b.Time <= cut.Time && cut.Time <= r.Time:
 			return p.plan(b, cut, p.goal.time), true
-		case p.goal.position != nil && !b.Position.After(cut.Position) && !cut.Position.After(r.Position):
+		case p.goal.position != nil && !b.Position.After(cut.Position) && !b.Earliest.After(cut.Position) && !cut.Position.After(r.Position):
 			return p.plan(b, cut, nil), true
 		}
 	}

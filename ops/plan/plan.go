@@ -43,9 +43,11 @@ type Material struct {
 	// Catalog is the schema at the cut, which the Projection leads to.
 	Catalog    *schemas.Catalog
 	Projection *schemas.Projection
-	History    *history.Reader
-	evolution  *schemas.Evolution
-	scratch    string
+	// Stored is the schema at the baseline.
+	Stored    *schemas.Catalog
+	History   *history.Reader
+	evolution *schemas.Evolution
+	scratch   string
 }
 
 // Open reads a plan's manifest, and follows its catalog to the cut. Its log is read
@@ -67,11 +69,15 @@ func (p Plan) Open(ctx context.Context, s *site.Site, route string) (*Material, 
 	if m.Manifest, err = source.Archive.Manifest(ctx, p.Tenant, p.Set); err != nil {
 		return nil, err
 	}
-	if m.Catalog, err = source.Archive.Catalog(ctx, m.Manifest); err != nil {
+	if m.Manifest.Earliest.After(p.Cut.Position) {
+		return nil, fault.New(fault.NotRestorable, "backup set %d of tenant %q lacks a table or a column that was dropped before the set was taken; the nearest restorable time is %s (position %s)",
+			p.Set, p.Tenant, m.Manifest.Time, m.Manifest.Earliest)
+	}
+	if m.Stored, err = source.Archive.Catalog(ctx, m.Manifest); err != nil {
 		return nil, err
 	}
-	m.evolution = schemas.NewEvolution(m.Catalog)
-	if err := m.History.Evolve(ctx, m.evolution, m.Catalog.Column != "", m.Start(), m.Cut); err != nil {
+	m.evolution = schemas.NewEvolution(m.Stored)
+	if err := m.History.Evolve(ctx, m.evolution, m.Stored.Column != "", m.Start(), m.Cut); err != nil {
 		return nil, err
 	}
 	return m, m.project()
@@ -140,7 +146,7 @@ const exportBudget = 64 << 20
 func (m *Material) Export(progress func(bytes int64)) *export.Export {
 	return &export.Export{
 		Archive: m.Source.Archive, Manifest: m.Manifest, Projection: m.Projection, Cut: m.Cut,
-		Scratch: m.scratch, Budget: exportBudget, Progress: progress,
+		ReadTablet: m.ReadTablet, Scratch: m.scratch, Budget: exportBudget, Progress: progress,
 		History: func(ctx context.Context, visit func(schemas.Block) error) error {
 			return m.History.Read(ctx, m.Start(), m.Cut, visit)
 		},

@@ -15,6 +15,7 @@ import (
 	"github.com/tidemark-backup/tidemark/ops/site"
 	"github.com/tidemark-backup/tidemark/ops/standby"
 	"github.com/tidemark-backup/tidemark/ops/verify"
+	"github.com/tidemark-backup/tidemark/producers"
 	"github.com/tidemark-backup/tidemark/schemas/fault"
 )
 
@@ -165,6 +166,10 @@ func (r *Result) followUp(ctx context.Context, s *site.Site, found standby.Found
 		}
 	}
 	if found.Elsewhere || r.From == "" {
+		return nil
+	}
+	if _, ok := source.Database.(producers.Versioned); ok {
+		r.Notes = append(r.Notes, fmt.Sprintf("%q has no window until the next major freeze is merged, and then only if the source's tenants include it", r.Tenant))
 		return nil
 	}
 	if source.Tenants.Column == "" {

@@ -7,6 +7,7 @@ import (
 	"github.com/tidemark-backup/tidemark/ops/jobs"
 	"github.com/tidemark-backup/tidemark/ops/site"
 	"github.com/tidemark-backup/tidemark/ops/standby"
+	"github.com/tidemark-backup/tidemark/producers"
 	"github.com/tidemark-backup/tidemark/topology/archive"
 )
 
@@ -40,7 +41,7 @@ func resume(ctx context.Context, s *site.Site, opts Options, status string) (*Re
 
 // lacksTimeline reports whether a tenant that we cover has no timeline that passes.
 func lacksTimeline(ctx context.Context, source *site.Source, found standby.Found, tenant string, passes func(archive.Timeline) bool) (bool, error) {
-	if found.Elsewhere {
+	if _, versioned := source.Database.(producers.Versioned); versioned || found.Elsewhere {
 		return false, nil
 	}
 	if source.Tenants.Column == "" {

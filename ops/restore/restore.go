@@ -85,6 +85,9 @@ func Run(ctx context.Context, s *site.Site, opts Options) (_ *Result, err error)
 	if err != nil {
 		return nil, err
 	}
+	if opts.Standby == "" && tenant.Source.Engine.StandbyName == nil {
+		return nil, fault.New(fault.Usage, "the standby has no name; add --as STANDBY")
+	}
 	r := &restore{Options: opts, site: s}
 	if r.Parallel == 0 {
 		r.Parallel = s.Config.Restore.Parallel
@@ -149,7 +152,12 @@ func (r *restore) connect(ctx context.Context, t site.Tenant) (applier.Server, e
 
 // findJob takes up the job that made the standby, or plans a new one and creates
 // its standby.
-func (r *restore) findJob(ctx context.Context, t site.Tenant) error {
+func (r *restore) findJob(ctx context.Context, t site.Tenant) (err error) {
+	if r.Standby == "" {
+		if r.Standby, err = r.defaultName(ctx, t); err != nil {
+			return err
+		}
+	}
 	if err := r.server.CheckName(r.Standby); err != nil {
 		return err
 	}

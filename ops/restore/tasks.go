@@ -90,7 +90,7 @@ func (r *restore) runTasks(ctx context.Context) error {
 
 func (r *restore) load(ctx context.Context, step string, table int64, tablet schemas.Tablet, stage *progress.Stage) error {
 	return r.target.Load(ctx, step, table, tablet.Rows, func(load func(io.Reader) error) error {
-		return r.material.Source.Archive.ReadTablet(ctx, tablet, func(rows io.Reader) error {
+		return r.material.ReadTablet(ctx, table, tablet, func(rows io.Reader) error {
 			return load(rewriter.Tablet(r.material.Projection.Stored(table), stage.Reader(rows)))
 		})
 	})
@@ -111,20 +111,30 @@ func (r *restore) after(at applier.Checkpoint) history.Start {
 // replay runs the reader, the rewriting workers and the applier, from the
 // standby's own checkpoint.
 func (r *restore) replay(ctx context.Context, projection *schemas.Projection, reporter *progress.Reporter) error {
-	m := r.material
 	at, err := r.target.Checkpoint(ctx)
+	if err == nil && at.Piece != (applier.Piece{}) {
+		// The run that was under way is completed first, exactly as it was begun.
+		if err = r.replayFrom(ctx, at, schemas.CutAtPosition(at.Piece.Through.Position), projection, nil); err == nil {
+			at, err = r.target.Checkpoint(ctx)
+		}
+	}
 	if err != nil {
 		return err
 	}
-	from := r.after(at)
-	size, err := m.History.Size(ctx, from, m.Cut)
+	return r.replayFrom(ctx, at, r.material.Cut, projection, reporter)
+}
+
+func (r *restore) replayFrom(ctx context.Context, at applier.Checkpoint, cut schemas.Cut, projection *schemas.Projection, reporter *progress.Reporter) error {
+	m, from := r.material, r.after(at)
+	size, err := m.History.Size(ctx, from, cut)
 	if err != nil {
 		return err
 	}
-	rewriting, err := rewriter.New(projection, r.target.Mapping(), m.Cut)
+	rewriting, err := rewriter.New(projection, r.target.Mapping(), cut)
 	if err != nil {
 		return err
 	}
+	rewriting.After, rewriting.Through = at.Within, at.Piece.Through
 	stage := reporter.Start("replay", size)
 	defer stage.Abort()
 
@@ -132,7 +142,7 @@ func (r *restore) replay(ctx context.Context, projection *schemas.Projection, re
 	group, groupCtx := errgroup.WithContext(ctx)
 	group.Go(func() error {
 		return rewriting.Run(groupCtx, r.Parallel, func(ctx context.Context, visit func(schemas.Block) error) error {
-			return m.History.Read(ctx, from, m.Cut, visit)
+			return m.History.Read(ctx, from, cut, visit)
 		}, buffer)
 	})
 	group.Go(func() error {

@@ -30,6 +30,8 @@ type Done struct {
 	// Tenant is set if the statements are for that tenant's own log.
 	Tenant     string   `json:"tenant,omitempty"`
 	Statements []string `json:"statements"`
+	// FromFiles means that the source is only read, and has nothing to install.
+	FromFiles bool `json:"from_files,omitempty"`
 }
 
 // Install runs setup on the selected sources.
@@ -80,7 +82,7 @@ func each(ctx context.Context, s *site.Site, opts Options, run onSource, runMemb
 		if err != nil {
 			return nil, source.Wrap(err)
 		}
-		done = append(done, Done{Source: source.Name, Statements: statements})
+		done = append(done, Done{Source: source.Name, Statements: statements, FromFiles: len(source.LogDirs) > 0})
 	}
 	return done, nil
 }

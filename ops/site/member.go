@@ -43,7 +43,7 @@ func topicSuffix(tenant string) string {
 // StoredLogs returns a source for each log that the store has of s.
 func (s *Source) StoredLogs(ctx context.Context) (logs []*Source, err error) {
 	if s.Group == nil {
-		return []*Source{s}, nil
+		return append([]*Source{s}, s.Shards...), nil
 	}
 	names, err := s.Archive.Members(ctx)
 	if err != nil {

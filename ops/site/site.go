@@ -55,6 +55,11 @@ type Source struct {
 	// Topic is the name of its topic.
 	Topic string
 
+	// Shards are the logs after the first, if the tenants' changes are spread over several.
+	// They are tapped and archived, and the first has the baselines. Shard numbers them from 1.
+	Shards []*Source
+	Shard  int
+
 	Group producers.Group
 	// Member is the tenant whose own log this is, or empty.
 	Member  string
@@ -70,22 +75,49 @@ func Open(c *config.Config, reporter *progress.Reporter) (*Site, error) {
 	}
 	s := &Site{Config: c, Store: files, Writable: files.Writable, Progress: reporter, Log: reporter.Logger()}
 	for _, configured := range c.Sources {
-		source, err := OpenSource(configured)
-		if err != nil {
+		if err := s.add(configured); err != nil {
 			s.Close()
 			return nil, err
 		}
-		source.Archive, source.Topic = archive.New(files, source.Name), c.Bus.TopicPrefix+source.Name
-		s.Sources = append(s.Sources, source)
 	}
 	return s, nil
 }
 
+func (s *Site) add(c config.Source) error {
+	for shard := range max(1, len(c.LogDirs)) {
+		source, err := openShard(c, shard, archive.New(s.Store, c.Name).Shard(shard), s.Log)
+		if err != nil {
+			return err
+		}
+		if source.Topic = s.Config.Bus.TopicPrefix + c.Name; shard == 0 {
+			s.Sources = append(s.Sources, source)
+			continue
+		}
+		first := s.Sources[len(s.Sources)-1]
+		source.Topic, first.Shards = fmt.Sprintf("%s.shard-%d", source.Topic, shard), append(first.Shards, source)
+	}
+	return nil
+}
+
+// Logs returns each source, followed by its further shards.
+func (s *Site) Logs() (logs []*Source) {
+	for _, source := range s.Sources {
+		logs = append(append(logs, source), source.Shards...)
+	}
+	return logs
+}
+
 // OpenSource opens a source's database alone, with no archive or topic.
-func OpenSource(c config.Source) (*Source, error) {
-	source := &Source{Source: c, members: map[string]*Source{}}
+func OpenSource(c config.Source) (*Source, error) { return openShard(c, 0, nil, slog.Default()) }
+
+func openShard(c config.Source, shard int, a *archive.Archive, log *slog.Logger) (*Source, error) {
+	source := &Source{Source: c, Shard: shard, Archive: a, members: map[string]*Source{}}
 	spec := producers.Spec{
 		Name: c.Name, URL: c.URL, By: c.Tenants.By, Match: c.Tenants.Match, Column: c.Tenants.Column, In: c.Tenants.In, ResendLimit: c.ResendLimit,
+		App: c.App, LogDirs: c.LogDirs, CommitPoints: c.CommitPoints, DataDirs: c.DataDirs, Shard: shard, Log: log,
+	}
+	if a != nil {
+		spec.Notes = a.Notes()
 	}
 	var err error
 	if source.Engine, err = engine.Named(c.Engine); err == nil && source.Engine.OpenGroup != nil {
@@ -99,6 +131,9 @@ func OpenSource(c config.Source) (*Source, error) {
 
 // Connect opens a server for standbys of the source's tenants.
 func (s *Source) Connect(ctx context.Context, url string) (applier.Server, error) {
+	if url == "" {
+		return nil, fault.New(fault.Usage, "source %s has no url, so there is no server for standbys; add one, or give --into URL", s.Name)
+	}
 	return s.Engine.Connect(ctx, url, s.Tenants.By)
 }
 
@@ -109,6 +144,9 @@ func (s *Source) Wrap(err error) error {
 	}
 	if s.Member != "" {
 		return fmt.Errorf("source %s, tenant %q: %w", s.Name, s.Member, err)
+	}
+	if s.Shard != 0 {
+		return fmt.Errorf("source %s, shard %d: %w", s.Name, s.Shard, err)
 	}
 	return fmt.Errorf("source %s: %w", s.Name, err)
 }
@@ -203,7 +241,7 @@ func (s *Site) DataDirWritable() error {
 
 // Close ends every connection. Nothing durable depends on it.
 func (s *Site) Close() {
-	for _, source := range s.Sources {
+	for _, source := range s.Logs() {
 		source.Close()
 	}
 	if s.bus != nil {

@@ -46,6 +46,12 @@ func Forget(ctx context.Context, s *site.Site, name, job string) error {
 	return s.Store.Delete(ctx, dir(name)+store.Escape(job)+".json")
 }
 
+// Known reports whether a standby of that name is remembered.
+func Known(ctx context.Context, s *site.Site, name string) (bool, error) {
+	keys, err := s.Store.List(ctx, dir(name))
+	return len(keys) > 0, err
+}
+
 // Job reads the job that made a standby, and what the standby is at or heading for:
 // the job's own spec, unless it has been rolled forward.
 func Job(ctx context.Context, s *site.Site, name string, o applier.Occupant) (*jobs.Job, Spec, error) {
@@ -214,6 +220,8 @@ func candidatesFor(ctx context.Context, s *site.Site, name, into string) ([]cand
 			elsewhere := url != source.URL
 			if into != "" {
 				url = into
+			} else if url == "" {
+				return
 			}
 			if !slices.ContainsFunc(candidates, func(c candidate) bool { return c.url == url && c.source.Tenants.By == source.Tenants.By }) {
 				candidates = append(candidates, candidate{source, url, url == source.URL, elsewhere})

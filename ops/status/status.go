@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/tidemark-backup/tidemark/ops/site"
+	"github.com/tidemark-backup/tidemark/producers"
 	"github.com/tidemark-backup/tidemark/schemas"
 	"github.com/tidemark-backup/tidemark/schemas/fault"
 	"github.com/tidemark-backup/tidemark/topology/archive"
@@ -176,7 +177,13 @@ func (v *view) describe(ctx context.Context, t *Tenant) error {
 	switch last := reaches[len(reaches)-1]; {
 	case !open:
 		gap := t.Gaps[len(t.Gaps)-1]
-		problem("the window closed at %s: %s; `tidemark run` opens the next with a new baseline", gap.From, gap.Reason)
+		when := ""
+		if _, ok := v.source.Database.(producers.Versioned); ok {
+			when = ", once the database has frozen and merged a later version"
+		}
+		problem("the window closed at %s: %s; `tidemark run` opens the next with a new baseline%s", gap.From, gap.Reason, when)
+	case last.Baseline.Shards > 0:
+		problem("it is spread over %d shards, whose logs are archived but cannot be cut at one moment by this version; `--backup-set %d` restores its baseline", last.Baseline.Shards, last.Baseline.Set)
 	case last.Time < last.Baseline.Time && len(t.Windows) == 0:
 		problem("the log is not archived up to its baseline yet; `tidemark run` archives it")
 	case lag > v.stale:

@@ -58,9 +58,9 @@ func Drill(ctx context.Context, s *site.Site, t site.Tenant, set int64) (*Drille
 		return nil, err
 	}
 	stage.Done()
-	expected := map[int64]schemas.Digest{}
-	for _, table := range read.Manifest.Tables {
-		expected[table.ID] = table.Digest
+	expected, err := read.Export(nil).Digests(ctx)
+	if err != nil {
+		return nil, err
 	}
 
 	d := &Drilled{Source: t.Source.Name, Tenant: t.Name, From: from.Set, To: to.Set}
@@ -93,7 +93,7 @@ func joinedPair(ctx context.Context, s *site.Site, t site.Tenant, set int64) (fr
 		}
 	}
 	for i := len(reaches) - 2; i >= 0; i-- {
-		if to = baselines[i+1]; (set == 0 || to.Set == set) && !to.Position.After(reaches[i].Position) {
+		if to = baselines[i+1]; (set == 0 || to.Set == set) && joins(baselines[i], to) && !to.Position.After(reaches[i].Position) {
 			if newest := baselines[len(baselines)-1]; set == 0 && to != newest {
 				s.Log.Warn("drilling an earlier span, as the archived log does not lead to the newest baseline", "newest", newest.Set, "from", baselines[i].Set, "to", to.Set)
 			}
@@ -102,6 +102,12 @@ func joinedPair(ctx context.Context, s *site.Site, t site.Tenant, set int64) (fr
 	}
 	return from, to, fault.New(fault.NotRestorable, "a drill needs two baselines of tenant %q with the archived log between them; "+
 		"take one with `tidemark backup`, and let `tidemark run` archive up to it", t.Name)
+}
+
+// joins reports whether there is a log to prove between two baselines. Two of one version
+// of a source would pass whatever the log holds, and one that lacks a table never.
+func joins(from, to archive.Baseline) bool {
+	return to.Position.After(from.Position) && to.Earliest == (schemas.Position{})
 }
 
 func compareCatalogs(replayed, read *schemas.Catalog) (problems []string) {

@@ -62,6 +62,9 @@ func Plan(snapshot producers.Snapshot, set *archive.Set, opts Options) *Copy {
 // Run stores one range. After a failure it may be run again, alone.
 func (c *Copy) Run(ctx context.Context, r *Range) error {
 	r.tablet = nil // Writing removes what an earlier run stored.
+	if files, ok := c.snapshot.(producers.Files); ok {
+		return files.Copy(ctx, r.table, r.bounds, func(f producers.File) error { return c.keep(ctx, r, f) })
+	}
 	var digest schemas.Digest
 	var length int64
 	tablet, err := c.set.WriteTablet(ctx, r.Name, c.compression, func(w io.Writer) error {
@@ -76,6 +79,18 @@ func (c *Copy) Run(ctx context.Context, r *Range) error {
 	}
 	tablet.Range, tablet.Rows, tablet.RawLength = r.bounds, digest.Rows, length
 	r.tablet, r.digest = &tablet, digest
+	return nil
+}
+
+func (c *Copy) keep(ctx context.Context, r *Range, f producers.File) (err error) {
+	tablet := schemas.Tablet{Range: r.bounds, Format: f.Format, Rows: f.Rows, Origin: f.Origin}
+	if f.Format != schemas.TabletEmpty {
+		if tablet.Blob, err = c.set.WriteFile(ctx, r.Name, f.Format, f.Origin, f.Write); err != nil {
+			return err
+		}
+	}
+	tablet.RawLength = tablet.Length
+	r.tablet, r.digest = &tablet, schemas.Digest{Rows: f.Rows}
 	return nil
 }
 

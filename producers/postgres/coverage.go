@@ -5,6 +5,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/tidemark-backup/tidemark/producers"
 	"github.com/tidemark-backup/tidemark/schemas"
 	pg "github.com/tidemark-backup/tidemark/schemas/postgres"
 )
@@ -81,7 +82,7 @@ func (s *source) checkShared(ctx context.Context, conn *pgx.Conn, c *schemas.Cat
 	}
 	f.add(schemas.Passed, "", "%d tenants in %d tables: %s", len(tenants), holding, sample(tenants))
 	if len(unowned) > 0 {
-		f.add(schemas.NotCovered, "", "rows whose %s is null, empty or over %d bytes, in %s", pg.Ident(s.Column), maxTenant, sample(unowned))
+		f.add(schemas.NotCovered, "", "rows whose %s is null, empty or over %d bytes, in %s", pg.Ident(s.Column), producers.MaxTenant, sample(unowned))
 	}
 	return nil
 }

@@ -27,7 +27,7 @@ type router struct {
 }
 
 func (s *source) newRouter() *router {
-	return &router{by: s.By, column: s.Column, database: s.config.Database, covered: s.tenantFilter()}
+	return &router{by: s.By, column: s.Column, database: s.config.Database, covered: s.Filter()}
 }
 
 func (o *router) addColumn(r *relation, name string, inIdentity bool) {

@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"maps"
-	"regexp"
 	"slices"
 	"strings"
 	"sync"
@@ -12,49 +11,17 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/tidemark-backup/tidemark/producers"
 	pg "github.com/tidemark-backup/tidemark/schemas/postgres"
 )
 
-// translateGlob writes each wildcard and each literal of a glob in another syntax.
-func translateGlob(glob, anyText, anyRune string, literal func(rune) string) string {
-	var out strings.Builder
-	escaped := false
-	for _, r := range glob {
-		switch {
-		case r == '\\' && !escaped:
-			escaped = true
-			continue
-		case r == '*' && !escaped:
-			out.WriteString(anyText)
-		case r == '?' && !escaped:
-			out.WriteString(anyRune)
-		default:
-			out.WriteString(literal(r))
-		}
-		escaped = false
-	}
-	return out.String()
-}
-
 func likePattern(glob string) string {
-	return translateGlob(glob, "%", "_", func(r rune) string {
+	return producers.TranslateGlob(glob, "%", "_", func(r rune) string {
 		if strings.ContainsRune(`%_\`, r) {
 			return `\` + string(r)
 		}
 		return string(r)
 	})
-}
-
-// maxTenant bounds a column's value that names a tenant, since the name, escaped,
-// must fit a file name.
-const maxTenant = 80
-
-// tenantFilter returns the test for a column's value being a covered tenant's name.
-func (s *source) tenantFilter() func([]byte) bool {
-	pattern := regexp.MustCompile("(?s)^" + translateGlob(s.Match, ".*", ".", func(r rune) string { return regexp.QuoteMeta(string(r)) }) + "$")
-	return func(name []byte) bool {
-		return len(name) > 0 && len(name) <= maxTenant && (s.Match == "*" || pattern.Match(name))
-	}
 }
 
 // discovery remembers the tenants of shared tables, as finding them can take a scan.
@@ -109,7 +76,7 @@ func (s *source) discover(ctx context.Context, q pg.Querier) (tenants, unowned [
 	if err != nil {
 		return nil, nil, pg.Explain(err)
 	}
-	found, covered := map[string]bool{}, s.tenantFilter()
+	found, covered := map[string]bool{}, s.Filter()
 	for _, t := range tables {
 		query := fmt.Sprintf(`SELECT DISTINCT %s COLLATE "C" FROM ONLY %s t`, pg.TenantText("t", s.Column), t.Name)
 		if t.Indexed {
@@ -128,7 +95,7 @@ func (s *source) discover(ctx context.Context, q pg.Querier) (tenants, unowned [
 				found[name] = true
 			}
 		}
-		if slices.ContainsFunc(names, func(name string) bool { return name == "" || len(name) > maxTenant }) {
+		if slices.ContainsFunc(names, func(name string) bool { return name == "" || len(name) > producers.MaxTenant }) {
 			unowned = append(unowned, t.Name)
 		}
 	}

@@ -34,6 +34,7 @@ type batcher struct {
 	heldSize      int
 	open          map[string]int64 // changes of the open transaction, by tenant
 	step          int32
+	branch        *schemas.Branch
 	partitions    int
 	spacing       time.Duration
 	lastWatermark time.Time
@@ -57,8 +58,12 @@ func (b *batcher) Begin(ctx context.Context, offset int64, committed schemas.Tim
 			return err
 		}
 	}
-	b.now.Position.Offset, b.now.Time, b.step = offset, max(b.now.Time, committed), 0
+	b.now.Position.Offset, b.now.Time, b.step, b.branch = offset, max(b.now.Time, committed), 0, nil
 	return nil
+}
+
+func (b *batcher) Branch(branch *schemas.Branch) {
+	b.branch, branch.Prepared.Era = branch, b.now.Position.Era
 }
 
 func (b *batcher) Change(ctx context.Context, tenant string, c *schemas.Change) error {
@@ -102,7 +107,7 @@ func (b *batcher) fragment(tenant string) (*held, *schemas.Transaction) {
 	}
 	if len(h.txns) == 0 || h.txns[len(h.txns)-1].Last {
 		const overhead = 32
-		h.txns = append(h.txns, schemas.Transaction{Position: b.now.Position, Time: b.now.Time, First: b.open[tenant]})
+		h.txns = append(h.txns, schemas.Transaction{Position: b.now.Position, Time: b.now.Time, First: b.open[tenant], Branch: b.branch})
 		h.size += overhead
 		b.heldSize += overhead
 	}

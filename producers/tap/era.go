@@ -21,6 +21,12 @@ func CurrentEra(ctx context.Context, source producers.Source, a *archive.Archive
 			return era, err
 		}
 		reason := "the server was replaced or failed over, or what setup installed was changed"
+		if versioned, ok := source.(producers.Versioned); ok {
+			reason = "the source's cluster, logs or tenants were configured otherwise"
+			if tip, err = versioned.Start(ctx); err != nil {
+				return era, err
+			}
+		}
 		if era.Number() == 0 {
 			reason = ""
 		}

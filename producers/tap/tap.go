@@ -76,7 +76,11 @@ func (t *Tap) mend(ctx context.Context, era archive.Era, resumed schemas.Mark, b
 	if err := t.Source.Rejoin(ctx); err != nil {
 		return err
 	}
-	tip, err := t.Source.Tip(ctx)
+	start := t.Source.Tip
+	if versioned, ok := t.Source.(producers.Versioned); ok {
+		start = versioned.Start
+	}
+	tip, err := start(ctx)
 	if err == nil {
 		_, err = beginEra(ctx, t.Archive, era, tip, broken.Reason, t.Log)
 	}

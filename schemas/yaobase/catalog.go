@@ -30,6 +30,19 @@ const (
 // MaxDatabaseName is the most bytes that a database's name can have.
 const MaxDatabaseName = 15
 
+// StandbyName is <tenant>_restore_<n>, with as much of the tenant's name as fits, and an
+// underscore for any byte of it that would need quoting.
+func StandbyName(tenant string, n int) string {
+	suffix := "_restore_" + strconv.Itoa(n)
+	name := []byte(tenant[:min(len(tenant), MaxDatabaseName-len(suffix))])
+	for i, c := range name {
+		if lower := c | 0x20; (lower < 'a' || lower > 'z') && (c < '0' || c > '9') {
+			name[i] = '_'
+		}
+	}
+	return string(name) + suffix
+}
+
 // Subject is what the table with that id is described under.
 func Subject(id int64) string { return strconv.FormatInt(id, 10) }
 

@@ -21,6 +21,8 @@ type Archive struct {
 	source string
 	// member is set if this is the log of that one tenant.
 	member string
+	// shard is not 0 if this is a further log of the same tenants.
+	shard int
 }
 
 // New returns the archive of the named source.
@@ -46,7 +48,18 @@ func (a *Archive) Tenants(ctx context.Context) ([]string, error) {
 func (a *Archive) tenantsDir() string { return "tenants/" + store.Escape(a.source) + "/" }
 
 func (a *Archive) tenantDir(tenant string) string {
-	return a.tenantsDir() + store.Escape(tenant) + "/"
+	return a.tenantsDir() + store.Escape(tenant) + "/" + a.shardFolder()
+}
+
+// Shard returns the archive of one of a source's logs, counted from 0. Each has eras,
+// partitions and hourly objects of its own.
+func (a *Archive) Shard(n int) *Archive { return &Archive{store: a.store, source: a.source, shard: n} }
+
+func (a *Archive) shardFolder() string {
+	if a.shard == 0 {
+		return ""
+	}
+	return fmt.Sprintf("shards/%d/", a.shard)
 }
 
 func (a *Archive) eras() series   { return series{a.sourceDir() + "eras/", "", ".json"} }

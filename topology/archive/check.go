@@ -165,11 +165,16 @@ func (c *checker) checkTable(ctx context.Context, m *schemas.Manifest, table sch
 	sound := true
 	for _, t := range table.Tablets {
 		d, seen := digests[t.Blob]
-		if !seen {
-			err := c.ReadTablet(ctx, t, func(r io.Reader) error {
-				_, err := io.Copy(row.Digester(&d), r)
-				return err
-			})
+		if !seen && t.Format != schemas.TabletEmpty {
+			var err error
+			if t.Origin != "" {
+				err = c.CheckBlob(ctx, t.Blob)
+			} else {
+				err = c.ReadTablet(ctx, t, func(r io.Reader) error {
+					_, err := io.Copy(row.Digester(&d), r)
+					return err
+				})
+			}
 			if err == nil {
 				digests[t.Blob] = d
 			}
@@ -180,7 +185,7 @@ func (c *checker) checkTable(ctx context.Context, m *schemas.Manifest, table sch
 		}
 		total.Merge(d)
 	}
-	if sound && total != table.Digest {
+	if sound && table.Digested() && total != table.Digest {
 		return c.note(0, damaged(c.setDir(m.Tenant, m.Set), fmt.Sprintf("the rows of table %q do not have the manifest's digest", table.Name)))
 	}
 	return nil

@@ -24,7 +24,7 @@ const membersFolder = "databases/"
 func (a *Archive) sourceDir() string {
 	dir := "sources/" + store.Escape(a.source) + "/"
 	if a.member == "" {
-		return dir
+		return dir + a.shardFolder()
 	}
 	return dir + membersFolder + store.Escape(a.member) + "/"
 }

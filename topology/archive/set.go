@@ -22,6 +22,9 @@ type Baseline struct {
 	Rows     int64            `json:"rows"`
 	RawBytes int64            `json:"raw_bytes"`
 	Bytes    int64            `json:"bytes"`
+	// These are the manifest's. With Shards, the baseline opens no window.
+	Earliest schemas.Position `json:"earliest,omitzero"`
+	Shards   int              `json:"shards,omitempty"`
 }
 
 // Baselines returns a tenant's complete baselines in order of position. Those
@@ -84,7 +87,7 @@ type Set struct {
 	archive *Archive
 	tenant  string
 	dir     string
-	// previous holds the last complete set's tablets by hash.
+	// previous holds the last complete set's tablets by hash, and by origin.
 	previous map[string]schemas.Blob
 }
 
@@ -143,7 +146,9 @@ func (s *Set) findPrevious(ctx context.Context) error {
 	}
 	for _, table := range m.Tables {
 		for _, t := range table.Tablets {
-			s.previous[t.SHA256] = t.Blob
+			if s.previous[t.SHA256] = t.Blob; t.Origin != "" {
+				s.previous[t.Origin] = t.Blob
+			}
 		}
 	}
 	return nil
@@ -206,7 +211,7 @@ func (a *Archive) writeReceipt(ctx context.Context, m *schemas.Manifest) error {
 
 // BaselineOf returns a manifest's receipt.
 func BaselineOf(m *schemas.Manifest) Baseline {
-	b := Baseline{Set: m.Set, Position: m.Position, Time: m.Time, Tables: len(m.Tables)}
+	b := Baseline{Set: m.Set, Position: m.Position, Time: m.Time, Tables: len(m.Tables), Earliest: m.Earliest, Shards: m.Shards}
 	b.Rows, b.RawBytes, b.Bytes = m.Size()
 	return b
 }

@@ -40,7 +40,7 @@ func (a *Archive) EnsureIdentity(ctx context.Context, engine string, partitions 
 			return id, err
 		}
 		// 53 bits, which every JSON reader keeps exactly.
-		fresh := stream.Identity{ID: rand.Int64N(1 << 53), Engine: engine, Partitions: partitions}
+		fresh := stream.Identity{ID: rand.Int64N(1 << 53), Engine: engine, Partitions: partitions, Shard: int32(a.shard)}
 		if err := IgnoreExists(PutDocument(ctx, a.store, a.identityKey(), fresh)); err != nil {
 			return id, err
 		}

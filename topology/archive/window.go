@@ -26,7 +26,7 @@ func Reaches(baselines []Baseline, gaps []Gap, state *stream.State) []Reach {
 	for i, b := range baselines {
 		r := Reach{Baseline: b, Position: b.Position, Time: b.Time - 1}
 		w, ok := state.WatermarkOf(b.Position.Era)
-		if ok && !b.Position.After(w.Position) {
+		if ok && !b.Position.After(w.Position) && b.Shards == 0 {
 			// A later commit may still carry the watermark's own microsecond.
 			r.Position, r.Time = w.Position, w.Time-1
 		}

@@ -20,6 +20,8 @@ type Identity struct {
 	ID         int64  `json:"id"`
 	Engine     string `json:"engine"`
 	Partitions int    `json:"partitions"`
+	// Shard numbers the source's logs from 0. Each has a stream of its own.
+	Shard int32 `json:"shard,omitempty"`
 }
 
 // Partition returns the one partition that carries a tenant.
@@ -78,7 +80,7 @@ func (p *Publisher) Publish(ctx context.Context, tenant string, txns []schemas.T
 }
 
 func (p *Publisher) send(ctx context.Context, partition int, e *schemas.Entry, size int) error {
-	e.Stream, e.Epoch, e.Seq = p.identity.ID, p.epoch, p.next[partition]
+	e.Stream, e.Shard, e.Epoch, e.Seq = p.identity.ID, p.identity.Shard, p.epoch, p.next[partition]
 	message, err := e.Encode(size)
 	if err != nil {
 		return fmt.Errorf("encode an entry: %w", err)

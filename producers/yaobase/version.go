@@ -1,0 +1,197 @@
+package yaobase
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/tidemark-backup/tidemark/producers"
+	"github.com/tidemark-backup/tidemark/schemas"
+	"github.com/tidemark-backup/tidemark/schemas/fault"
+	yb "github.com/tidemark-backup/tidemark/schemas/yaobase"
+	"github.com/tidemark-backup/tidemark/schemas/yaobase/commitlog"
+	"github.com/tidemark-backup/tidemark/schemas/yaobase/sstable"
+)
+
+// version is a merged version of the data, tied to its freeze.
+type version struct {
+	freeze
+	listing  *sstable.Listing
+	holdings map[string]holding
+	// incomplete has the tenants whose tablets leave a gap.
+	incomplete []string
+	// passedOver says why each newer version will not do.
+	passedOver []string
+
+	source  *source
+	looking sync.Mutex
+	dropped map[stray]schemas.Mark
+}
+
+// drops reads the log only the first time, and only if it is asked.
+func (v *version) drops(ctx context.Context) (map[stray]schemas.Mark, error) {
+	v.looking.Lock()
+	defer v.looking.Unlock()
+	if v.dropped == nil && !v.recycled {
+		found, err := v.source.findDrops(ctx, v.freeze)
+		if err != nil {
+			return nil, err
+		}
+		v.dropped = found
+	}
+	return v.dropped, nil
+}
+
+// versionCache keeps the search for a version to a tenth of the time, however many
+// tenants ask.
+type versionCache struct {
+	sync.Mutex
+	found *version
+	until time.Time
+}
+
+func (c *versionCache) forget() {
+	c.Lock()
+	defer c.Unlock()
+	c.found = nil
+}
+
+func (s *source) version(ctx context.Context) (*version, error) {
+	c := &s.versions
+	c.Lock()
+	defer c.Unlock()
+	if started := time.Now(); c.found == nil || started.After(c.until) {
+		found, err := s.findVersion(ctx)
+		if err != nil {
+			return nil, err
+		}
+		c.found, c.until = found, time.Now().Add(9*time.Since(started))
+	}
+	return c.found, nil
+}
+
+func (s *source) Version(ctx context.Context) (producers.Tip, error) {
+	v, err := s.version(ctx)
+	if err != nil {
+		return producers.Tip{}, err
+	}
+	return s.tipAt(v.freeze), nil
+}
+
+// Start is the freeze of the version that baselines are taken of. If the log no longer
+// has that, it is the oldest whose merge is yet to come.
+func (s *source) Start(ctx context.Context) (producers.Tip, error) {
+	v, err := s.version(ctx)
+	if err == nil && !v.recycled {
+		return s.tipAt(v.freeze), nil
+	} else if err != nil && !errors.Is(err, errNoVersion) {
+		return producers.Tip{}, err
+	}
+	freezes, listErr := s.majorFreezes()
+	if listErr != nil {
+		return producers.Tip{}, listErr
+	}
+	merged, listErr := sstable.Versions(s.DataDirs, s.App)
+	if listErr != nil {
+		return producers.Tip{}, unreadable(listErr)
+	}
+	for len(freezes) > 1 && len(merged) > 0 && freezes[0].Frozen.Major < slices.Max(merged) {
+		freezes = freezes[1:]
+	}
+	if len(freezes) == 0 {
+		return producers.Tip{}, fault.New(fault.Unsafe, "the log in %s has no major freeze to start from; have the cluster make one, and try again", s.log.Dir)
+	}
+	return s.tipAt(freezeOf(freezes[0], nil, 0)), nil
+}
+
+var errNoVersion = errors.New("there is no version to take a baseline of")
+
+// findVersion picks the newest version that is complete for every tenant, or else the
+// one that is for the most.
+func (s *source) findVersion(ctx context.Context) (best *version, err error) {
+	numbers, err := sstable.Versions(s.DataDirs, s.App)
+	if err != nil {
+		return nil, unreadable(err)
+	}
+	inLog, err := s.majorFreezes()
+	if err != nil {
+		return nil, err
+	}
+	var passedOver []string
+	// A new cluster's log holds all its rows, unless the data directories say otherwise.
+	young := true
+	for _, number := range slices.Backward(numbers) {
+		v, tied, err := s.readVersion(ctx, inLog, number)
+		switch {
+		case err != nil:
+			return nil, err
+		case !tied:
+			young = young && !hasRows(v.listing)
+			passedOver = append(passedOver, fmt.Sprintf("the log does not have the freeze of version %d", number))
+			continue
+		case v.Bulk:
+			passedOver = append(passedOver, fmt.Sprintf("version %d was frozen for a bulk load, whose rows it may lack", number))
+			continue
+		}
+		if v.passedOver = slices.Clone(passedOver); len(v.incomplete) == 0 {
+			return v, nil
+		} else if best == nil || len(v.incomplete) < len(best.incomplete) {
+			best = v
+		}
+		passedOver = append(passedOver, fmt.Sprintf("version %d is incomplete, as during a merge", number))
+	}
+	if young {
+		if f, found, err := s.genesis(ctx); err != nil || found {
+			return &version{freeze: f, source: s, passedOver: passedOver}, err
+		}
+	}
+	if best != nil {
+		return best, nil
+	}
+	if len(passedOver) == 0 {
+		passedOver = []string{"the data directories have no tablet index"}
+	}
+	return nil, fault.New(fault.Unsafe, "%w: %s; try again after the next major freeze and its merge", errNoVersion, strings.Join(passedOver, ", "))
+}
+
+// readVersion reports whether the version could be tied to its freeze.
+func (s *source) readVersion(ctx context.Context, inLog []commitlog.Freeze, number int64) (v *version, tied bool, err error) {
+	v = &version{source: s}
+	if v.listing, err = sstable.List(s.DataDirs, s.App, number); err != nil {
+		return nil, false, unreadable(err)
+	}
+	if v.freeze, tied, err = s.findFreeze(ctx, inLog, number); err != nil || !tied {
+		return v, false, err
+	}
+	v.holdings = s.divide(v.Schema)
+	for _, owner := range slices.Sorted(maps.Keys(v.holdings)) {
+		for id, t := range v.holdings[owner] {
+			if !s.archives(t) {
+				continue
+			}
+			_, err := v.listing.Cover(id, nil)
+			if _, incomplete := errors.AsType[*sstable.IncompleteError](err); !incomplete {
+				continue // Any other failure is the tenant's own, and its baseline reports it.
+			}
+			// A log that cannot be read that far explains nothing. The tap reports why.
+			drops, _ := v.drops(ctx)
+			if _, dropped := drops[stray{Table: id}]; !dropped {
+				v.incomplete = append(v.incomplete, owner)
+				break
+			}
+		}
+	}
+	return v, true, ctx.Err()
+}
+
+func hasRows(l *sstable.Listing) bool {
+	return slices.ContainsFunc(l.Tables(), func(id int64) bool {
+		cover, err := l.Cover(id, nil)
+		return id >= yb.FirstUserTable && (err != nil || slices.ContainsFunc(cover, func(c sstable.Choice) bool { return c.Replicas[0].RowCount > 0 }))
+	})
+}
