@@ -30,11 +30,16 @@ func script() string {
 
 var functionName = regexp.MustCompile(`CREATE OR REPLACE FUNCTION (tidemark\.\w+)`)
 
-// functions lists the functions that script makes.
+// keptSecret is beneath the secret, which the other functions rest on.
+const keptSecret = "tidemark.kept_secret"
+
+// functions lists the other functions that script makes.
 func functions() string {
 	var names []string
 	for _, m := range functionName.FindAllStringSubmatch(script(), -1) {
-		names = append(names, m[1])
+		if m[1] != keptSecret {
+			names = append(names, m[1])
+		}
 	}
 	return strings.Join(names, ", ")
 }

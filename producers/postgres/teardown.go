@@ -87,9 +87,9 @@ func (s *source) uninstall(ctx context.Context, in *installer) error {
 	return in.do(ctx,
 		"DROP FUNCTION IF EXISTS tidemark.is_covered",
 		"DROP VIEW IF EXISTS tidemark.schemas",
-		"DROP FUNCTION IF EXISTS tidemark.sign",
-		"DROP MATERIALIZED VIEW IF EXISTS tidemark.secret",
 		"DROP FUNCTION IF EXISTS "+functions(),
+		"DROP MATERIALIZED VIEW IF EXISTS tidemark.secret",
+		"DROP FUNCTION IF EXISTS "+keptSecret,
 		"DROP TABLE IF EXISTS tidemark.sources, tidemark.homes, tidemark.identities, tidemark.stamps", dropRecords)
 }
 
