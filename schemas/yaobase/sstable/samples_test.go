@@ -120,7 +120,7 @@ func TestSampleVersionsAreCovered(t *testing.T) {
 	}
 }
 
-func payloads(t *testing.T, f *File) (all [][]byte) {
+func payloads(t testing.TB, f *File) (all [][]byte) {
 	for _, b := range f.blocks {
 		all = append(all, get(f.codec.payload(get(f.record(b.extent))(t), new([]byte)))(t))
 	}
