@@ -42,7 +42,7 @@ func execute(ctx context.Context, a *app, args []string) int {
 	root.CompletionOptions.HiddenDefaultCmd = true
 	cobra.EnableCommandSorting = false
 	root.AddCommand(a.demo(), a.init(), a.doctor(), a.setup(), a.teardown(), a.run(), a.status(), a.backup(), a.backups(),
-		a.restore(), a.export(), a.verify(), a.drill(), a.promote(), a.discard(), a.check(), a.inspect())
+		a.restore(), a.export(), a.verify(), a.drill(), a.promote(), a.discard(), a.check(), a.inspect(), a.yaobase())
 	root.SetArgs(args)
 	root.SetOut(a.stdout)
 	root.SetErr(a.stderr)
