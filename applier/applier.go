@@ -162,6 +162,14 @@ type Piecewise interface {
 	PieceSize() int
 }
 
+// Bypassed is a Standby whose baseline the server's own loader can bring, in place of Load.
+type Bypassed interface {
+	// Switched reports whether each table has its staged id, on a server that has ids, and
+	// that many rows. Both maps are keyed by the catalog's ids. Once true it stays so, and
+	// the standby is to be opened again for its new Mapping.
+	Switched(ctx context.Context, ids, rows map[int64]int64) (bool, error)
+}
+
 // Run is the net effect of consecutive edits on one table. Its parts apply in the
 // order of its fields; within each, order does not matter.
 type Run struct {
