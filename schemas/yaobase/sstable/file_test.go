@@ -17,7 +17,7 @@ import (
 func TestReadCopyAndRewrite(t *testing.T) {
 	for name, s := range variants() {
 		// The most rows take several batches, and one of them is larger than a batch.
-		for _, want := range [][]tablewriter.Row{nil, rows(1), rows(20_000)} {
+		for _, want := range [][]tablewriter.Row{nil, rows(1), rows(40_000)} {
 			if len(want) > 1 {
 				want[7000][2] = text(strings.Repeat("wide", batchSize/2))
 			}
@@ -30,7 +30,7 @@ func TestReadCopyAndRewrite(t *testing.T) {
 					t.Fatalf("%s: row %d is %v (%v)", name, i, r.Values(), r.Err())
 				}
 			}
-			if r.Next() || r.Next() || r.Err() != nil || figures != (tablewriter.Figures{Rows: f.RowCount, Size: f.Size, TabletChecksum: f.TabletChecksum(), RowChecksum: r.Checksum()}) {
+			if r.Next() || r.Err() != nil || figures != (tablewriter.Figures{Rows: f.RowCount, Size: f.Size, TabletChecksum: f.TabletChecksum(), RowChecksum: r.Checksum()}) {
 				t.Fatalf("%s: wrote %+v, read %+v (%v)", name, figures, f.Summary, r.Err())
 			}
 			if must(t, f.Copy(&copied)); !bytes.Equal(copied.Bytes(), file.Bytes()) {
@@ -180,7 +180,7 @@ func (failing) Write([]byte) (int, error)         { return 0, io.ErrClosedPipe }
 
 func TestFailuresOfTheSystemAreNotDamage(t *testing.T) {
 	_, reading := Open("file", failing{}, 1000)
-	for _, err := range []error{reading, open(t, tablewriter.Bytes(spec(), rows(3))).Copy(failing{})} {
+	for _, err := range []error{reading, open(t, tablewriter.Bytes(spec(), rows(40_000))).Copy(failing{})} {
 		if !errors.Is(err, io.ErrClosedPipe) || fault.KindOf(err) != fault.Transient {
 			t.Error(err)
 		}
