@@ -10,11 +10,14 @@ import (
 )
 
 func (a *app) demo() *cobra.Command {
-	return a.command("demo", "See an accident undone, on a throwaway server", func(ctx context.Context, _ []string) error {
-		err := demo.Run(ctx, a.stdout)
+	var engine string
+	c := a.command("demo", "See an accident undone, on a throwaway server", func(ctx context.Context, _ []string) error {
+		err := demo.Run(ctx, engine, a.stdout)
 		if err != nil && ctx.Err() != nil {
 			return errors.New("interrupted")
 		}
 		return err
 	})
+	c.Flags().StringVar(&engine, "engine", "postgres", "postgres, or yaobase for a simulated cluster, which needs no server")
+	return c
 }

@@ -3,6 +3,8 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
+	"strings"
 
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
@@ -10,13 +12,18 @@ import (
 	"github.com/tidemark-backup/tidemark/ops/plan"
 	"github.com/tidemark-backup/tidemark/ops/restore"
 	"github.com/tidemark-backup/tidemark/ops/site"
+	"github.com/tidemark-backup/tidemark/schemas/fault"
 )
 
 func (a *app) restore() *cobra.Command {
 	var opts restore.Options
-	c := a.siteCommand("restore TENANT --at TIME --as STANDBY", "Restore a tenant beside the live one, and verify it", func(ctx context.Context, s *site.Site, args []string) error {
+	var c *cobra.Command
+	c = a.siteCommand("restore TENANT --at TIME --as STANDBY", "Restore a tenant beside the live one, and verify it", func(ctx context.Context, s *site.Site, args []string) error {
 		if err := checkParallel(opts.Parallel); err != nil {
 			return err
+		}
+		if c.Flags().Changed("stage") && opts.Stage == "" {
+			return fault.New(fault.Usage, "--stage is empty; give a directory for the files")
 		}
 		opts.Tenant = args[0]
 		result, err := restore.Run(ctx, s, opts)
@@ -33,6 +40,8 @@ func (a *app) restore() *cobra.Command {
 	c.Flags().StringVar(&opts.Into, "into", "", "restore into the server at `URL`, not the source")
 	c.Flags().StringVar(&opts.From, "from", "", "read the log only from the store or only from the bus (default: the store, then the bus)")
 	c.Flags().IntVar(&opts.Parallel, "parallel", 0, "run `N` tasks at once (default: restore.parallel)")
+	c.Flags().StringVar(&opts.Stage, "stage", "", "YaoBase: write the baseline into `DIR` for a bypass load, and not by SQL")
+	c.Flags().StringToInt64Var(&opts.TableIDs, "table-id", nil, "with --stage, a table's new id, as `NAME=ID` (default: the next unused)")
 	c.Flags().BoolVar(&opts.Follow, "follow", false, "keep the standby current until interrupted")
 	c.Flags().BoolVar(&opts.RollForward, "roll-forward", false, "move the standby on even if TIME is in the same words as before, such as latest")
 	c.Flags().BoolVar(&opts.NoVerify, "no-verify", false, "do not verify the standby")
@@ -46,7 +55,29 @@ func momentFlags(c *cobra.Command, r *plan.Request) {
 	c.Flags().Int64Var(&r.Set, "backup-set", 0, "start from baseline `N`; alone, it means that baseline's own moment")
 }
 
+// printStaged prints a shell script, so that all but the commands is a comment.
+func (a *app) printStaged(r *restore.Result) {
+	comment := func(format string, args ...any) {
+		a.say("# %s", strings.ReplaceAll(fmt.Sprintf(format, args...), "\n", "\n# "))
+	}
+	comment("Staged backup set %d of %s for %s in %s: %d files, %s rows (%s).", r.Set, r.Tenant, r.Standby, r.Stage.Dir, r.Stage.Files, humanize.Comma(r.Stage.Rows), size(r.Stage.Bytes))
+	for _, line := range r.Stage.Commands {
+		fmt.Fprintln(a.stdout, line)
+	}
+	for _, warning := range r.Stage.Warnings {
+		comment("Warning: %s", warning)
+	}
+	for _, what := range r.Stage.Waiting {
+		comment("Waiting: %s", what)
+	}
+	comment("The restore is not finished. Run the same command again: it checks the load, applies the log and verifies.")
+}
+
 func (a *app) printRestored(r *restore.Result) {
+	if r.Status == "staged" {
+		a.printStaged(r)
+		return
+	}
 	if r.Status == "planned" {
 		at := "the position given"
 		if r.Time != 0 {

@@ -31,6 +31,9 @@ var cases = []benchCase{
 	{"baseline", postgresBaseline},
 	{"replay", postgresReplay},
 	{"memory", postgresMemory},
+	// These come last, as they make this program large.
+	{"sstable", yaobaseSSTables},
+	{"cells", yaobaseCells},
 }
 
 type options struct {

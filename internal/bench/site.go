@@ -28,6 +28,11 @@ type site struct {
 
 // newSite writes a configuration. The name must be new to the lab.
 func (l *lab) newSite(name, sourceURL string) (site, error) {
+	return l.newSiteOf(name, fmt.Sprintf("url: %q, tenants: {by: schema, match: %q}", sourceURL, tenant))
+}
+
+// newSiteOf takes the source's other keys, as between YAML's braces.
+func (l *lab) newSiteOf(name, source string) (site, error) {
 	s := site{binary: l.binary, dir: l.path(name)}
 	if err := os.Mkdir(s.dir, 0o700); err != nil {
 		return s, err
@@ -39,10 +44,8 @@ listen: 127.0.0.1:0
 baseline: {parallel: %[4]d}
 restore: {parallel: %[4]d}
 sources:
-  - name: %[5]q
-    url: %[6]q
-    tenants: {by: schema, match: %[7]q}
-`, s.store(), filepath.Join(s.dir, "data"), l.bus, jobs, name, sourceURL, tenant)
+  - {name: %[5]q, %[6]s}
+`, s.store(), filepath.Join(s.dir, "data"), l.bus, jobs, name, source)
 	return s, os.WriteFile(s.config(), []byte(config), 0o600)
 }
 

@@ -9,6 +9,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"strings"
 	"time"
 
 	"github.com/jackc/pgx/v5/pgxpool"
@@ -19,6 +20,7 @@ import (
 	"github.com/tidemark-backup/tidemark/ops/daemon"
 	"github.com/tidemark-backup/tidemark/ops/setup"
 	"github.com/tidemark-backup/tidemark/ops/site"
+	"github.com/tidemark-backup/tidemark/schemas/fault"
 )
 
 const victim, standby = "t_globex", "t_globex_restored"
@@ -26,17 +28,26 @@ const victim, standby = "t_globex", "t_globex_restored"
 var tenants = []string{"t_acme", victim, "t_initech"}
 
 type demo struct {
-	out   io.Writer
+	narrator
 	db    *pgxpool.Pool
 	site  *site.Site
 	shops map[string]*shop
-	steps int
 }
 
-// Run tells the story to out. It fails if any of its claims turns out false, and
+// Run tells an engine's story to out. It fails if any of its claims turns out false, and
 // leaves nothing behind.
-func Run(ctx context.Context, out io.Writer) (err error) {
-	d := &demo{out: out, shops: map[string]*shop{}}
+func Run(ctx context.Context, engine string, out io.Writer) error {
+	switch strings.ToLower(engine) {
+	case "postgres", "postgresql":
+		return runPostgres(ctx, out)
+	case "yaobase":
+		return runYaoBase(ctx, out)
+	}
+	return fault.New(fault.Usage, "there is no demo of %q; give --engine postgres or yaobase", engine)
+}
+
+func runPostgres(ctx context.Context, out io.Writer) (err error) {
+	d := &demo{narrator: narrator{out: out}, shops: map[string]*shop{}}
 	d.step("Start a throwaway PostgreSQL, with three tenants in one database")
 	server, err := pgserver.Start(ctx, pgserver.Options{})
 	if err != nil {
@@ -82,15 +93,6 @@ func Run(ctx context.Context, out io.Writer) (err error) {
 	fmt.Fprintln(out, "\nDone. The server and its files are removed. For your own database, start with: tidemark init URL")
 	return nil
 }
-
-func (d *demo) step(title string) {
-	if d.steps++; d.steps > 1 {
-		fmt.Fprintln(d.out)
-	}
-	fmt.Fprintf(d.out, "%d. %s\n", d.steps, title)
-}
-
-func (d *demo) say(format string, args ...any) { fmt.Fprintf(d.out, "   "+format+"\n", args...) }
 
 func (d *demo) setUp(ctx context.Context, url, path string) error {
 	d.step("Protect them, while all three take orders")

@@ -12,6 +12,7 @@ import (
 	"github.com/tidemark-backup/tidemark/applier"
 	pgapplier "github.com/tidemark-backup/tidemark/applier/postgres"
 	ybapplier "github.com/tidemark-backup/tidemark/applier/yaobase"
+	"github.com/tidemark-backup/tidemark/applier/yaobase/bypass"
 	"github.com/tidemark-backup/tidemark/producers"
 	pgproducer "github.com/tidemark-backup/tidemark/producers/postgres"
 	ybproducer "github.com/tidemark-backup/tidemark/producers/yaobase"
@@ -37,6 +38,8 @@ type Engine struct {
 	Decoders map[string]Decoder
 	// StandbyName, if set, gives a tenant's nth standby a name when the user does not.
 	StandbyName func(tenant string, n int) string
+	// Stage, if set, prepares a baseline for the database's own loader, and checks the load.
+	Stage func(context.Context, applier.Staging) (*applier.Staged, error)
 	// Inspectors decode the engine's own files.
 	Inspectors []Inspector
 }
@@ -53,7 +56,7 @@ type Decoder func(c *schemas.Catalog, table int64, name string, file io.ReaderAt
 var engines = map[string]Engine{
 	postgres.Engine: {Name: postgres.Engine, OpenGroup: pgproducer.OpenGroup, Open: pgproducer.Open, Connect: pgapplier.ConnectFor},
 	yaobase.Engine: {
-		Name: yaobase.Engine, Open: ybproducer.Open, Connect: ybapplier.Connect, StandbyName: yaobase.StandbyName,
+		Name: yaobase.Engine, Open: ybproducer.Open, Connect: ybapplier.Connect, StandbyName: yaobase.StandbyName, Stage: bypass.Advance,
 		Decoders:   map[string]Decoder{ybproducer.TabletFormat: ybproducer.DecodeTablet},
 		Inspectors: []Inspector{{sstable.Recognizes, sstable.Inspect}, {commitlog.IsLog, commitlog.Inspect}},
 	},

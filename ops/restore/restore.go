@@ -32,11 +32,15 @@ type Options struct {
 	// RollForward moves a finished standby on even if the moment is given in the same
 	// words as before, such as "latest". Follow keeps doing so until ctx ends.
 	RollForward, Follow bool
+	// Stage is a directory for the baseline's files, which the operator has the database
+	// load. TableIDs gives their new ids, by the table's name.
+	Stage    string
+	TableIDs map[string]int64
 }
 
 // Result describes a standby, or for a dry run the one that would be made.
 type Result struct {
-	// Status is "planned", "restored", "rolled_forward" or "already_restored".
+	// Status is "planned", "staged", "restored", "rolled_forward" or "already_restored".
 	Status  string `json:"status"`
 	Job     string `json:"job,omitempty"`
 	Source  string `json:"source"`
@@ -57,6 +61,8 @@ type Result struct {
 	HeldBack     []string       `json:"held_back"`
 	NotCovered   []string       `json:"not_covered"`
 	Verification *verify.Report `json:"verification"`
+	// Stage is set with Options.Stage.
+	Stage *applier.Staged `json:"stage,omitempty"`
 }
 
 type restore struct {
@@ -88,7 +94,13 @@ func Run(ctx context.Context, s *site.Site, opts Options) (_ *Result, err error)
 	if opts.Standby == "" && tenant.Source.Engine.StandbyName == nil {
 		return nil, fault.New(fault.Usage, "the standby has no name; add --as STANDBY")
 	}
+	if err := opts.checkStage(tenant.Source); err != nil {
+		return nil, err
+	}
 	r := &restore{Options: opts, site: s}
+	if r.Stage != "" && r.Into == "" && tenant.Source.URL == "" {
+		return r.stageAlone(ctx, tenant)
+	}
 	if r.Parallel == 0 {
 		r.Parallel = s.Config.Restore.Parallel
 	}
@@ -107,7 +119,9 @@ func Run(ctx context.Context, s *site.Site, opts Options) (_ *Result, err error)
 			return &r.result, nil
 		}
 	}
-	if err := r.build(ctx); err != nil {
+	if err := r.build(ctx); errors.Is(err, errStaged) {
+		return &r.result, nil
+	} else if err != nil {
 		return nil, err
 	}
 	result, err := r.conclude(ctx)
@@ -196,7 +210,7 @@ func (r *restore) create(ctx context.Context, request plan.Request) (err error) 
 		return r.server.Create(ctx, r.Standby, "dry run", r.material.Catalog, true)
 	}
 	r.site.Log.Info("restoring", "tenant", p.Tenant, "at", p.Moment(), "as", r.Standby, "backup_set", p.Set)
-	if r.job, err = jobs.Create(ctx, r.site.Store, "restore", standby.Spec{Standby: r.Standby, Request: request, Plan: p}); err != nil {
+	if r.job, err = jobs.Create(ctx, r.site.Store, "restore", standby.Spec{Standby: r.Standby, Request: request, Plan: p, Staged: r.Stage != ""}); err != nil {
 		return err
 	}
 	if err := standby.Remember(ctx, r.site, r.Standby, r.job.ID, p.Source, config.Redact(r.Into)); err != nil {
@@ -230,8 +244,11 @@ func (r *restore) resume(ctx context.Context, t site.Tenant, o applier.Occupant)
 		return err
 	}
 	if r.Follow && r.At == "latest" || r.Repeats(spec.Request, spec.Plan) && (!finished || !r.RollForward) {
+		if !finished && spec.Staged != (r.Stage != "") {
+			return fault.New(fault.Usage, "the restore of %q was begun %s --stage; carry it on in the same way, or `tidemark discard` it", r.Standby, map[bool]string{true: "with", false: "without"}[spec.Staged])
+		}
 		return r.open(ctx, spec.Plan)
-	} else if !finished {
+	} else if !finished || r.Stage != "" {
 		return taken
 	}
 
@@ -287,7 +304,11 @@ func (r *restore) build(ctx context.Context) error {
 	if ended, err := r.job.Ended(ctx); err != nil || ended {
 		return err
 	}
-	r.result.Status = "restored"
+	if r.result.Status = "restored"; r.Stage != "" {
+		if err := r.takeStaged(ctx); err != nil {
+			return err
+		}
+	}
 	if err := r.job.Put(ctx, "mapping", r.target.Mapping()); err != nil {
 		return err
 	}

@@ -60,7 +60,7 @@ func (r *restore) runTasks(ctx context.Context) error {
 		for n, tablet := range table.Tablets {
 			sizes[table.ID] += tablet.RawLength
 			// Rows that the log later drops, or sends again, are never loaded.
-			if id := fmt.Sprintf("load %d_%d", table.ID, n); tablet.Rows > 0 && r.material.Projection.Stored(table.ID) != nil && !isDone(id) {
+			if id := fmt.Sprintf("load %d_%d", table.ID, n); tablet.Rows > 0 && r.material.Projection.Stored(table.ID) != nil && r.Stage == "" && !isDone(id) {
 				tasks = append(tasks, loading.task(id, nil, tablet.RawLength, func(ctx context.Context, stage *progress.Stage) error {
 					return r.load(ctx, id, table.ID, tablet, stage)
 				}))
@@ -89,6 +89,11 @@ func (r *restore) runTasks(ctx context.Context) error {
 }
 
 func (r *restore) load(ctx context.Context, step string, table int64, tablet schemas.Tablet, stage *progress.Stage) error {
+	if tablet.Format != schemas.TabletRows {
+		// Its lines are not the bytes that the stage counts.
+		defer stage.Add(tablet.RawLength)
+		stage = nil
+	}
 	return r.target.Load(ctx, step, table, tablet.Rows, func(load func(io.Reader) error) error {
 		return r.material.ReadTablet(ctx, table, tablet, func(rows io.Reader) error {
 			return load(rewriter.Tablet(r.material.Projection.Stored(table), stage.Reader(rows)))

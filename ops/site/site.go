@@ -132,7 +132,7 @@ func openShard(c config.Source, shard int, a *archive.Archive, log *slog.Logger)
 // Connect opens a server for standbys of the source's tenants.
 func (s *Source) Connect(ctx context.Context, url string) (applier.Server, error) {
 	if url == "" {
-		return nil, fault.New(fault.Usage, "source %s has no url, so there is no server for standbys; add one, or give --into URL", s.Name)
+		return nil, fault.New(fault.Usage, "it has no url, so there is no server for standbys; add one, or give --into URL")
 	}
 	return s.Engine.Connect(ctx, url, s.Tenants.By)
 }

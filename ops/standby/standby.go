@@ -25,6 +25,8 @@ type Spec struct {
 	Standby string       `json:"standby"`
 	Request plan.Request `json:"request"`
 	Plan    plan.Plan    `json:"plan"`
+	// Staged means that the database loads the baseline by itself, from files.
+	Staged bool `json:"staged,omitempty"`
 }
 
 // place is where a standby was made.

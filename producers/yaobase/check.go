@@ -49,6 +49,9 @@ func (s *source) Check(ctx context.Context) ([]schemas.Finding, error) {
 }
 
 func (s *source) checkVersion(f *findings, v *version) {
+	for _, err := range v.down {
+		f.addError(schemas.Problem, err)
+	}
 	if v.Seq == 0 {
 		f.add(schemas.Passed, "", "the log goes back to the cluster's start, so it needs no version yet")
 		return

@@ -43,6 +43,9 @@ func (s *source) Snapshot(ctx context.Context, tenant string, _ int) (producers.
 	if s.Column != "" {
 		owner = producers.Everyone
 	}
+	for _, err := range v.down {
+		s.Log.Warn("going on without a DataServer", "cause", err)
+	}
 	snap, err := s.open(ctx, v, owner)
 	if err != nil {
 		return nil, err

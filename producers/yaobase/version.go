@@ -25,8 +25,10 @@ type version struct {
 	holdings map[string]holding
 	// incomplete has the tenants whose tablets leave a gap.
 	incomplete []string
-	// passedOver says why each newer version will not do.
+	// passedOver says why each newer version will not do, and down why each DataServer
+	// that was left out cannot be read.
 	passedOver []string
+	down       []error
 
 	source  *source
 	looking sync.Mutex
@@ -96,7 +98,8 @@ func (s *source) Start(ctx context.Context) (producers.Tip, error) {
 	if listErr != nil {
 		return producers.Tip{}, listErr
 	}
-	merged, listErr := sstable.Versions(s.DataDirs, s.App)
+	dirs, _ := s.dataServers()
+	merged, listErr := sstable.Versions(dirs, s.App)
 	if listErr != nil {
 		return producers.Tip{}, unreadable(listErr)
 	}
@@ -114,7 +117,16 @@ var errNoVersion = errors.New("there is no version to take a baseline of")
 // findVersion picks the newest version that is complete for every tenant, or else the
 // one that is for the most.
 func (s *source) findVersion(ctx context.Context) (best *version, err error) {
-	numbers, err := sstable.Versions(s.DataDirs, s.App)
+	dirs, down := s.dataServers()
+	if len(dirs) == 0 {
+		return nil, errors.Join(down...)
+	}
+	defer func() {
+		if best != nil {
+			best.down = down
+		}
+	}()
+	numbers, err := sstable.Versions(dirs, s.App)
 	if err != nil {
 		return nil, unreadable(err)
 	}
@@ -124,9 +136,9 @@ func (s *source) findVersion(ctx context.Context) (best *version, err error) {
 	}
 	var passedOver []string
 	// A new cluster's log holds all its rows, unless the data directories say otherwise.
-	young := true
+	young := len(down) == 0
 	for _, number := range slices.Backward(numbers) {
-		v, tied, err := s.readVersion(ctx, inLog, number)
+		v, tied, err := s.readVersion(ctx, dirs, inLog, number)
 		switch {
 		case err != nil:
 			return nil, err
@@ -159,10 +171,22 @@ func (s *source) findVersion(ctx context.Context) (best *version, err error) {
 	return nil, fault.New(fault.Unsafe, "%w: %s; try again after the next major freeze and its merge", errNoVersion, strings.Join(passedOver, ", "))
 }
 
+// dataServers leaves out those that cannot be read, as others may have their replicas.
+func (s *source) dataServers() (dirs []string, down []error) {
+	for _, dir := range s.DataDirs {
+		if _, err := sstable.Disks(dir, s.App); err != nil {
+			down = append(down, unreadable(err))
+		} else {
+			dirs = append(dirs, dir)
+		}
+	}
+	return dirs, down
+}
+
 // readVersion reports whether the version could be tied to its freeze.
-func (s *source) readVersion(ctx context.Context, inLog []commitlog.Freeze, number int64) (v *version, tied bool, err error) {
+func (s *source) readVersion(ctx context.Context, dirs []string, inLog []commitlog.Freeze, number int64) (v *version, tied bool, err error) {
 	v = &version{source: s}
-	if v.listing, err = sstable.List(s.DataDirs, s.App, number); err != nil {
+	if v.listing, err = sstable.List(dirs, s.App, number); err != nil {
 		return nil, false, unreadable(err)
 	}
 	if v.freeze, tied, err = s.findFreeze(ctx, inLog, number); err != nil || !tied {
