@@ -86,7 +86,10 @@ func (s *Server) URL() string {
 func (s *Server) open() (*sql.DB, error) {
 	c := mysql.NewConfig()
 	c.User, c.Passwd, c.Net, c.Addr, c.MultiStatements, c.Logger = User, s.Password, "tcp", s.Address(), true, &mysql.NopLogger{}
-	c.Params = map[string]string{"sql_mode": "'ANSI_QUOTES,STRICT_ALL_TABLES'", "time_zone": "'+00:00'", "sql_log_off": "1"}
+	c.Params = map[string]string{"sql_mode": "'ANSI_QUOTES,STRICT_ALL_TABLES'", "time_zone": "'+00:00'", "sql_log_off": "1", "autocommit": "1"}
+	if err := c.Apply(mysql.Charset("utf8mb4", "")); err != nil {
+		return nil, err
+	}
 	connector, err := mysql.NewConnector(c)
 	if err != nil {
 		return nil, err
@@ -97,7 +100,7 @@ func (s *Server) open() (*sql.DB, error) {
 // Statements returns the statements that clients other than DB have sent or prepared,
 // in order and byte for byte. It needs Options.GeneralLog.
 func (s *Server) Statements(ctx context.Context) (statements []string, err error) {
-	rows, err := s.DB.QueryContext(ctx, "SELECT CAST(argument AS BINARY) FROM mysql.general_log WHERE command_type IN ('Query', 'Prepare') AND argument NOT LIKE 'SET %sql_log_off%'")
+	rows, err := s.DB.QueryContext(ctx, "SELECT CAST(argument AS BINARY) FROM mysql.general_log WHERE command_type IN ('Query', 'Prepare') AND thread_id NOT IN (SELECT thread_id FROM mysql.general_log WHERE argument LIKE 'SET %sql_log_off%')")
 	if err != nil {
 		return nil, err
 	}
