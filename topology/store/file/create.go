@@ -15,7 +15,8 @@ import (
 )
 
 const (
-	bufferSize = 128 << 10
+	bufferSize    = 128 << 10
+	writebackSize = 8 << 20
 
 	// linkAttempts bounds the race with Delete. Each lost round takes another
 	// object's deletion, so a real race ends long before this.
@@ -133,6 +134,8 @@ type writer struct {
 	ctx     context.Context
 	file    *os.File
 	explain func(error) error
+	// The bytes from hinted to written have not been offered to the disk yet.
+	hinted, written int64
 }
 
 func (w *writer) Write(p []byte) (int, error) {
@@ -142,6 +145,10 @@ func (w *writer) Write(p []byte) (int, error) {
 	n, err := w.file.Write(p)
 	if err != nil {
 		return n, w.explain(err)
+	}
+	if w.written += int64(n); w.written-w.hinted >= writebackSize {
+		startWriteback(w.file, w.hinted, w.written-w.hinted)
+		w.hinted = w.written
 	}
 	return n, nil
 }
