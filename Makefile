@@ -10,7 +10,7 @@ ifeq ($(shell uname -s),Darwin)
 export PATH := /opt/homebrew/opt/openjdk/bin:/usr/local/opt/openjdk/bin:$(PATH)
 endif
 
-.PHONY: build demo test test-pg18 bench lint postgres java mariadb
+.PHONY: build demo test test-pg18 fuzz bench lint postgres java mariadb
 
 # Two installs at once would fight over the package manager's lock.
 .NOTPARALLEL:
@@ -28,6 +28,15 @@ test: postgres java mariadb
 test-pg18: java
 	bin=$$(internal/scripts/postgres-wheel.sh $(POSTGRES_18_VERSION)) && TIDEMARK_PG_BIN=$$bin \
 		go test -count=1 -p $(TEST_JOBS) -timeout 60m ./internal/pgserver ./internal/pgtest ./internal/enginetest ./internal/e2e
+
+FUZZ_TIME ?= 2m
+
+fuzz:
+	@set -e; for dir in $$(grep -rl --include='*_test.go' '^func Fuzz' . | xargs -n 1 dirname | sort -u); do \
+		for target in $$(go test -list '^Fuzz' $$dir | grep '^Fuzz'); do \
+			echo "$$dir $$target"; go test -run '^$$' -fuzz "^$$target\$$" -fuzztime $(FUZZ_TIME) -fuzzminimizetime 10x $(FUZZ_FLAGS) $$dir; \
+		done; \
+	done
 
 # BENCH holds the benchmark's own flags.
 bench: postgres build
