@@ -121,8 +121,12 @@ func (s *snapshot) findLacks(ctx context.Context, t *yb.Table, cover []sstable.C
 			lacks := s.unexplained(f, t)
 			f.Close()
 			for _, column := range lacks {
-				if _, err := s.dropped(ctx, column); err != nil {
+				if dropped, err := s.dropped(ctx, column); err != nil {
 					return err
+				} else if c := t.Column(column.Column); !dropped && !c.Joined {
+					// Taken as null, it would be wrong for every moment before its drop.
+					return fault.New(fault.Unsafe, "version %d lacks column %q of table %s.%s, and the log does not say when that was dropped; "+
+						"try again once the log has caught up, or after the next major freeze and its merge", s.version.Version, c.Name, t.Database, t.Name)
 				}
 				s.lacks[column] = true
 			}
