@@ -41,13 +41,13 @@ func TestAFrozenDaemonWakes(t *testing.T) {
 	first := s.daemon()
 	s.awaitArchive()
 	moments := s.busyMoments()
-	first.signal(syscall.SIGSTOP)
+	first.Signal(syscall.SIGSTOP)
 	// The server would do this itself, after wal_sender_timeout.
 	s.exec("SELECT pg_terminate_backend(active_pid) FROM pg_replication_slots WHERE database = current_database()")
 	second := s.daemon()
 	s.awaitArchive()
 	moments = append(moments, s.busyMoment(acme))
-	first.signal(syscall.SIGCONT)
+	first.Signal(syscall.SIGCONT)
 	first.awaitLog("will start again")
 	moments = append(moments, s.busyMoments()...)
 	stopLoad()
@@ -96,8 +96,8 @@ func TestHealthChecks(t *testing.T) {
 	wantEqual(t, "an unknown path", d.get("/nothing"), http.StatusNotFound)
 	eventually(t, "the daemon is ready", func() bool { return d.get("/readyz") == http.StatusOK })
 
-	s.run("run", s.variant(keys{"listen": d.address(), "data_dir": "other"})).fails(exitUsage, d.address(), "`listen`")
-	s.run("run", "--once").fails(exitFailed, "another process", "stop it")
+	s.run("run", s.variant(keys{"listen": d.address(), "data_dir": "other"})).Fails(exitUsage, d.address(), "`listen`")
+	s.run("run", "--once").Fails(exitFailed, "another process", "stop it")
 
 	must(t, s.server.Stop())
 	eventually(t, "the daemon is not ready", func() bool { return d.get("/readyz") == http.StatusServiceUnavailable })

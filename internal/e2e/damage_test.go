@@ -66,7 +66,7 @@ func TestDamageToWhatARestoreNeeds(t *testing.T) {
 	s, m := layeredSite(t)
 	parts, rolls := s.find("sources/shop/partitions/0/parts/*"), s.find("sources/shop/partitions/0/rolls/*")
 	withRows := slices.IndexFunc(parts, func(key string) bool {
-		return key != parts[0] && strings.Contains(s.ok("inspect", s.path(storeDir, key)).stdout, rowMark)
+		return key != parts[0] && strings.Contains(s.ok("inspect", s.path(storeDir, key)).Stdout, rowMark)
 	})
 	for kind, key := range map[string]string{
 		"tablet":    s.largest(acmeDir + "baseline/*/tablets/*.zst"),
@@ -88,9 +88,9 @@ func TestDamageToWhatARestoreNeeds(t *testing.T) {
 				}
 				before := s.databaseState()
 				s.with(harm, key, func() {
-					s.run("restore", acme, "--at", m.time, "--as", "copy").fails(exitDamage, named, "copy of the store")
-					s.run("export", acme, "--at", m.time).fails(exitDamage, named, "copy of the store")
-					s.run("check").fails(exitDamage, "new baseline").prints(named)
+					s.run("restore", acme, "--at", m.time, "--as", "copy").Fails(exitDamage, named, "copy of the store")
+					s.run("export", acme, "--at", m.time).Fails(exitDamage, named, "copy of the store")
+					s.run("check").Fails(exitDamage, "new baseline").Prints(named)
 				})
 				s.wantSame(before, s.databaseState())
 			})
@@ -107,17 +107,17 @@ func TestDamageToAnyObject(t *testing.T) {
 	s, m := layeredSite(t)
 	sound := s.ok("export", acme, "--at", m.time)
 	s.wantExport(m, sound)
-	lines := func(r result) []string { return slices.Sorted(strings.Lines(r.stdout)) }
+	lines := func(r result) []string { return slices.Sorted(strings.Lines(r.Stdout)) }
 	for _, key := range s.objects() {
 		for _, harm := range []string{"flipped", "missing"} {
 			s.with(harm, key, func() {
 				switch r := s.run("export", acme, "--at", m.time); {
-				case r.code == 0 && slices.Equal(lines(r), lines(sound)):
-				case r.code == exitNotRestorable && harm == "missing" && strings.Contains(key, "/sets/done_"):
+				case r.Code == 0 && slices.Equal(lines(r), lines(sound)):
+				case r.Code == exitNotRestorable && harm == "missing" && strings.Contains(key, "/sets/done_"):
 					// The store is then as if the backup had been killed before its last write.
-				case r.code != exitDamage:
+				case r.Code != exitDamage:
 					t.Errorf("with %s %s, want the right rows or a refusal: %s", key, harm, r)
-				case s.run("check").code != exitDamage:
+				case s.run("check").Code != exitDamage:
 					t.Errorf("with %s %s, check finds nothing, though: %s", key, harm, r)
 				}
 			})
@@ -131,7 +131,7 @@ func TestANewBaselineGetsPastDamage(t *testing.T) {
 	// Nothing changes after this set, so the next would share its tablets.
 	s.ok("backup", acme)
 	s.with("flipped", s.largest(acmeDir+"baseline/backup_set_2/tablets/*.zst"), func() {
-		s.run("restore", acme, "--backup-set", "2", "--as", "copy").fails(exitDamage)
+		s.run("restore", acme, "--backup-set", "2", "--as", "copy").Fails(exitDamage)
 		s.ok("backup", acme)
 		s.ok("run", "--once")
 		wantEqual(t, "the set used", s.restores(m, "--at", "latest").Set, 3)

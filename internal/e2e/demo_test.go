@@ -27,7 +27,7 @@ func startDemo(t *testing.T) (p *process, wantClean func()) {
 	}
 	p = s.start("demo")
 	eventually(t, "the demo has a server in its folder", func() bool {
-		p.wantRunning()
+		p.WantRunning()
 		return users() != ""
 	})
 	return p, func() {
@@ -43,7 +43,7 @@ func startDemo(t *testing.T) (p *process, wantClean func()) {
 func TestDemo(t *testing.T) {
 	t.Parallel()
 	p, wantClean := startDemo(t)
-	p.wait().exits(0).prints("Verified", "t_acme kept writing", "t_initech kept writing", "Done.")
+	p.Wait().Exits(0).Prints("Verified", "t_acme kept writing", "t_initech kept writing", "Done.")
 	wantClean()
 }
 
@@ -51,10 +51,10 @@ func TestDemoInterrupted(t *testing.T) {
 	t.Parallel()
 	p, wantClean := startDemo(t)
 	eventually(t, "the demo is under way", func() bool {
-		p.wantRunning()
-		return strings.Contains(p.stdout.String(), "tidemark run")
+		p.WantRunning()
+		return strings.Contains(p.Stdout.String(), "tidemark run")
 	})
-	p.signal(syscall.SIGINT)
-	p.wait().fails(exitFailed, "interrupted")
+	p.Signal(syscall.SIGINT)
+	p.Wait().Fails(exitFailed, "interrupted")
 	wantClean()
 }

@@ -32,8 +32,8 @@ func TestTheStoreIsEnough(t *testing.T) {
 
 	s.wantNoGap()
 	s.ok("check")
-	s.run("status", "--strict").fails(exitFailed)
-	s.run("restore", acme, "--at", "latest", "--as", "copy").fails(exitFailed, "--into URL")
+	s.run("status", "--strict").Fails(exitFailed)
+	s.run("restore", acme, "--at", "latest", "--as", "copy").Fails(exitFailed, "--into URL")
 
 	s.url = newDatabase(t, sharedPostgres(t))
 	s.keepSecret(s.url)
@@ -43,10 +43,10 @@ func TestTheStoreIsEnough(t *testing.T) {
 		s.wantExport(m, s.ok("export", m.tenant, "--at", m.time))
 	}
 	standby := s.restores(last, "--at", "latest", "--into", s.url).Standby
-	s.ok("verify", standby, "--into", s.url).prints("Verified")
+	s.ok("verify", standby, "--into", s.url).Prints("Verified")
 
 	// The store knows where the standby went, but not the password.
-	s.run("verify", standby).fails(exitUsage, "--into URL")
+	s.run("verify", standby).Fails(exitUsage, "--into URL")
 	s.ok("discard", standby, "--yes", "--into", s.url)
 	wantEqual(t, "the standby is gone", s.value("SELECT to_regnamespace($1) IS NULL", standby), "t")
 	for _, m := range moments {

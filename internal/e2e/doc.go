@@ -2,7 +2,7 @@
 // servers. It imports nothing of the product: what a restore should hold is read
 // from the source with plain SQL.
 //
-// The harness is in the harness_*_test.go files. A test makes a site, runs commands
+// The harness is bintest and harness_*_test.go. A test makes a site, runs commands
 // on it, records moments of its tenants, and compares standbys with them. Every
 // command is checked for leaked passwords and row values. To repeat a test's random
 // choices, give the -seed that it printed.

@@ -1,19 +1,9 @@
 package e2e
 
 import (
-	"encoding/json"
 	"strconv"
 	"strings"
 	"testing"
-)
-
-// The exit codes.
-const (
-	exitFailed        = 1
-	exitUsage         = 2
-	exitNotRestorable = 3
-	exitDamage        = 4
-	exitUnsafe        = 5
 )
 
 // start begins a tidemark command. However it ends, it must not have crashed or
@@ -22,10 +12,10 @@ func (s *site) start(args ...string) *process {
 	s.t.Helper()
 	p := spawn(s.t, s.dir, s.env, binary(s.t), args...)
 	s.t.Cleanup(func() {
-		r := p.kill()
-		shown := r.stderr
+		r := p.Kill()
+		shown := r.Stderr
 		if args[0] != "export" && args[0] != "inspect" {
-			shown += r.stdout
+			shown += r.Stdout
 		}
 		for _, never := range append([]string{rowMark, "panic:", "fatal error:", "%!"}, s.secrets...) {
 			if strings.Contains(shown, never) {
@@ -39,59 +29,13 @@ func (s *site) start(args ...string) *process {
 // run runs a tidemark command to its end.
 func (s *site) run(args ...string) result {
 	s.t.Helper()
-	return s.start(args...).wait()
+	return s.start(args...).Wait()
 }
 
 // ok runs a command that must succeed.
 func (s *site) ok(args ...string) result {
 	s.t.Helper()
-	return s.run(args...).exits(0)
-}
-
-func (r result) exits(code int) result {
-	r.t.Helper()
-	if r.code != code {
-		r.t.Fatalf("want exit code %d: %s", code, r)
-	}
-	return r
-}
-
-// prints wants each phrase on stdout.
-func (r result) prints(phrases ...string) {
-	r.t.Helper()
-	for _, phrase := range phrases {
-		if !strings.Contains(r.stdout, phrase) {
-			r.t.Errorf("stdout lacks %q: %s", phrase, r)
-		}
-	}
-}
-
-// fails wants the exit code, and a last line on stderr that is the only message
-// and has each phrase.
-func (r result) fails(code int, phrases ...string) result {
-	r.t.Helper()
-	r.exits(code)
-	_, message, found := strings.Cut("\n"+r.stderr, "\ntidemark: ")
-	// A second line may only point to the help.
-	message, rest, _ := strings.Cut(message, "\n")
-	if !found || rest != "" && !strings.HasSuffix(rest, "--help`.\n") {
-		r.t.Errorf("want one message of one line: %s", r)
-	}
-	for _, phrase := range phrases {
-		if !strings.Contains(message+rest, phrase) {
-			r.t.Errorf("the message lacks %q: %s", phrase, r)
-		}
-	}
-	return r
-}
-
-// decode reads stdout, which must be one JSON value and nothing else.
-func decode[T any](r result) (v T) {
-	r.t.Helper()
-	if err := json.Unmarshal([]byte(r.stdout), &v); err != nil {
-		r.t.Fatalf("%v: %s", err, r)
-	}
-	return v
+	return s.run(args...).Exits(0)
 }
 
 // restored is the report of restore.

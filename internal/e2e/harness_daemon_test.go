@@ -8,6 +8,8 @@ import (
 	"strings"
 	"syscall"
 	"time"
+
+	"github.com/tidemark-backup/tidemark/internal/bintest"
 )
 
 // daemon is `tidemark run`. Its log is shown if the test fails.
@@ -19,7 +21,7 @@ func (s *site) daemon(flags ...string) daemon {
 	// Registered first, so that it runs after the checks of start.
 	s.t.Cleanup(func() {
 		if d.process != nil && s.t.Failed() {
-			s.t.Logf("log of %s:\n%s", d.name, tail(d.stderr.String(), 5000))
+			s.t.Logf("log of %s:\n%s", d.Name, bintest.Tail(d.Stderr.String(), 5000))
 		}
 	})
 	d.process = s.start(append([]string{"run"}, flags...)...)
@@ -28,23 +30,23 @@ func (s *site) daemon(flags ...string) daemon {
 
 // stop wants a daemon that is still running to end cleanly on SIGTERM.
 func (d daemon) stop() {
-	d.t.Helper()
-	d.wantRunning()
-	d.signal(syscall.SIGTERM)
-	d.wait().exits(0)
+	d.T.Helper()
+	d.WantRunning()
+	d.Signal(syscall.SIGTERM)
+	d.Wait().Exits(0)
 }
 
 // crash kills a daemon, which must have been running.
 func (d daemon) crash() {
-	d.t.Helper()
-	d.kill().exits(-1)
+	d.T.Helper()
+	d.Kill().Exits(-1)
 }
 
 func (d daemon) awaitLog(phrase string) {
-	d.t.Helper()
-	eventually(d.t, "the daemon logs "+phrase, func() bool {
-		d.wantRunning()
-		return strings.Contains(d.stderr.String(), phrase)
+	d.T.Helper()
+	eventually(d.T, "the daemon logs "+phrase, func() bool {
+		d.WantRunning()
+		return strings.Contains(d.Stderr.String(), phrase)
 	})
 }
 
@@ -52,19 +54,19 @@ var listening = regexp.MustCompile(`listening.*(127\.0\.0\.1:\d+)`)
 
 // address is where the daemon listens, on a port that the system chose.
 func (d daemon) address() string {
-	d.t.Helper()
+	d.T.Helper()
 	d.awaitLog("listening")
-	return listening.FindStringSubmatch(d.stderr.String())[1]
+	return listening.FindStringSubmatch(d.Stderr.String())[1]
 }
 
 // get returns the HTTP status of a path.
 func (d daemon) get(path string) int {
-	d.t.Helper()
+	d.T.Helper()
 	response, err := http.Get("http://" + d.address() + path)
-	must(d.t, err)
+	must(d.T, err)
 	defer response.Body.Close()
 	_, err = io.Copy(io.Discard, response.Body)
-	must(d.t, err)
+	must(d.T, err)
 	return response.StatusCode
 }
 
@@ -136,8 +138,8 @@ func (s *site) leaveOnTheBus(bus string) (moments []moment) {
 		time.Sleep(1500 * time.Millisecond)
 		d.crash()
 		for _, m := range moments {
-			if r := s.run("restore", m.tenant, "--at", last.time, "--as", "copy", "--from", "bus", "--dry-run"); r.code != 0 {
-				r.exits(exitNotRestorable)
+			if r := s.run("restore", m.tenant, "--at", last.time, "--as", "copy", "--from", "bus", "--dry-run"); r.Code != 0 {
+				r.Exits(exitNotRestorable)
 				d = s.daemon(flags...)
 				return false
 			}

@@ -33,7 +33,7 @@ func (s *site) pgbench(tenant string, flags ...string) *process {
 // write runs n transactions in a tenant.
 func (s *site) write(tenant string, n int) {
 	s.t.Helper()
-	s.pgbench(tenant, "--transactions", strconv.Itoa(n)).wait().exits(0)
+	s.pgbench(tenant, "--transactions", strconv.Itoa(n)).Wait().Exits(0)
 }
 
 // load keeps pgbench running in every tenant. Stopping it fails the test if any
@@ -47,7 +47,7 @@ func (s *site) load() (stop func()) {
 	return func() {
 		s.t.Helper()
 		for _, p := range running {
-			if r := p.kill().exits(-1); r.stderr != "" {
+			if r := p.Kill().Exits(-1); r.Stderr != "" {
 				s.t.Errorf("the application saw errors: %s", r)
 			}
 		}

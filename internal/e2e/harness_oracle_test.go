@@ -113,13 +113,13 @@ func (m moment) wantIn(t *testing.T, url, schema string) {
 // lends its row types, to read them back.
 func (s *site) wantExport(m moment, r result) {
 	s.t.Helper()
-	lines := "[" + strings.ReplaceAll(strings.TrimSpace(r.stdout), "\n", ",") + "]"
+	lines := "[" + strings.ReplaceAll(strings.TrimSpace(r.Stdout), "\n", ",") + "]"
 	inSchema(s.t, s.url, m.tenant, func(q session) {
 		var rows string
 		for _, table := range q.tables() {
 			rows += q.digest(table, `(SELECT (jsonb_populate_record(NULL::`+table+`, line->'row')).* FROM jsonb_array_elements($1::text::jsonb) line
 				WHERE line->>'database' = current_schema AND quote_ident(line->>'table') = $2)`, lines, table)
 		}
-		wantEqual(s.t, "rows of "+r.name, rows, m.rows)
+		wantEqual(s.t, "rows of "+r.Name, rows, m.rows)
 	})
 }

@@ -29,11 +29,11 @@ func (s *site) refuses(refusals ...refusal) {
 	before := s.state()
 	for _, r := range refusals {
 		got := s.run(strings.Fields(r.command)...)
-		if got.code != r.code || got.stdout != "" {
+		if got.Code != r.code || got.Stdout != "" {
 			s.t.Errorf("want exit code %d and no result: %s", r.code, got)
 			continue
 		}
-		got.fails(r.code, r.phrases...)
+		got.Fails(r.code, r.phrases...)
 	}
 	s.wantSame(before, s.state())
 }
@@ -103,7 +103,7 @@ func TestAWrongURL(t *testing.T) {
 				refusals = append(refusals, refused(c.code, command, c.phrase))
 			}
 			s.refuses(refusals...)
-			s.run("doctor", config).fails(c.code)
+			s.run("doctor", config).Fails(c.code)
 			if _, err := os.Stat(s.path("new.yaml")); !errors.Is(err, os.ErrNotExist) {
 				t.Errorf("init left a file: %v", err)
 			}
@@ -130,7 +130,7 @@ func TestABusThatDoesNotAnswer(t *testing.T) {
 			s := newSite(t, keys{"bus.url": url})
 			s.keepSecret(url)
 			s.refuses(refused(code, "run --once", addr))
-			s.run("doctor").fails(code).prints(addr, "fix: ")
+			s.run("doctor").Fails(code).Prints(addr, "fix: ")
 		})
 	}
 }
@@ -140,7 +140,7 @@ func TestWalLevelTooLow(t *testing.T) {
 	s := bareSite(t, pgtest.Private(t, pgserver.Options{Settings: map[string]string{"wal_level": "replica"}}), nil, acme)
 	const fix = "ALTER SYSTEM SET wal_level = logical;"
 	s.refuses(refused(exitUsage, "setup", "wal_level is replica", fix), refused(exitUsage, "run --once", "tidemark setup"))
-	s.changesNothing(func() { s.run("doctor").fails(exitUsage).prints(fix) })
+	s.changesNothing(func() { s.run("doctor").Fails(exitUsage).Prints(fix) })
 
 	s.exec(fix)
 	must(t, s.server.Restart(t.Context(), "fast"))
@@ -158,7 +158,7 @@ func TestCommandsBeforeTheirTime(t *testing.T) {
 		refused(exitUsage, "backup t_acme", "tidemark setup"),
 		refused(exitUsage, "restore t_acme --at latest --as copy", "tidemark setup"),
 	)
-	s.changesNothing(func() { s.ok("status").prints("tidemark setup") })
+	s.changesNothing(func() { s.ok("status").Prints("tidemark setup") })
 	s.ok("setup")
 	s.refuses(
 		refused(exitNotRestorable, "restore t_acme --at latest --as copy", "no baseline", "tidemark run"),
@@ -166,7 +166,7 @@ func TestCommandsBeforeTheirTime(t *testing.T) {
 		refused(exitUsage, "check", "holds nothing", "tidemark run"),
 		refused(exitUsage, "verify copy", "no standby"),
 	)
-	s.changesNothing(func() { s.ok("status").prints("no baseline yet") })
+	s.changesNothing(func() { s.ok("status").Prints("no baseline yet") })
 }
 
 func TestWrongUsage(t *testing.T) {

@@ -53,15 +53,15 @@ func (s *site) untilDone(draw func(time.Duration) time.Duration, signal syscall.
 	// The span grows, so that the command gets done on a machine of any speed.
 	for ended, span := 0, 40*time.Millisecond; ; ended, span = ended+1, span*5/4 {
 		p := s.start(args...)
-		if !p.endsWithin(draw(span)) {
-			p.signal(signal)
+		if !p.EndsWithin(draw(span)) {
+			p.Signal(signal)
 		}
-		switch r := p.wait(); {
-		case r.code == -1:
-		case r.code == exitFailed && signal != syscall.SIGKILL:
-			r.fails(exitFailed, "interrupted")
+		switch r := p.Wait(); {
+		case r.Code == -1:
+		case r.Code == exitFailed && signal != syscall.SIGKILL:
+			r.Fails(exitFailed, "interrupted")
 		default:
-			return r.exits(0), ended
+			return r.Exits(0), ended
 		}
 	}
 }

@@ -23,14 +23,14 @@ func TestRollingForwardAndPromotingKilledAtRandom(t *testing.T) {
 	s.untilDone(draw, syscall.SIGKILL, "restore", acme, "--at", late.time, "--as", name)
 	late.wantIn(t, s.url, name)
 
-	s.run("promote", name).fails(exitUsage, "--yes")
-	s.ok("promote", name, "--dry-run").prints("Nothing was changed")
+	s.run("promote", name).Fails(exitUsage, "--yes")
+	s.ok("promote", name, "--dry-run").Prints("Nothing was changed")
 	broken.wantIn(t, s.url, acme)
 	s.untilDone(draw, syscall.SIGKILL, "promote", name, "--yes")
 	late.wantIn(t, s.url, acme)
 	broken.wantIn(t, s.url, acme+"_retired_1")
 
-	s.ok("promote", name, "--undo", "--yes").prints("is now the tenant")
+	s.ok("promote", name, "--undo", "--yes").Prints("is now the tenant")
 	broken.wantIn(t, s.url, acme)
 	neighbour.wantIn(t, s.url, globex)
 	s.ok("discard", name, "--yes")
@@ -38,7 +38,7 @@ func TestRollingForwardAndPromotingKilledAtRandom(t *testing.T) {
 	s.write(acme, 20)
 	s.ok("backup", acme)
 	s.awaitArchive()
-	s.ok("drill", acme).prints("passed")
+	s.ok("drill", acme).Prints("passed")
 	s.restores(early, "--at", early.time)
 	d.stop()
 }
@@ -61,8 +61,8 @@ func TestFollowingUnderLoad(t *testing.T) {
 	stopLoad()
 	last := s.moment(acme)
 	s.awaitArchive()
-	follower.signal(syscall.SIGINT)
-	follower.wait().exits(0).prints("Verified")
+	follower.Signal(syscall.SIGINT)
+	follower.Wait().Exits(0).Prints("Verified")
 	last.wantIn(t, s.url, "mirror")
 	d.stop()
 }

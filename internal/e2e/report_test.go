@@ -21,7 +21,7 @@ func TestStatusAsJSON(t *testing.T) {
 		wantEqual(t, "windows before a run", len(tenant["windows"].([]any)), 0)
 		wantEqual(t, "problems before a run", len(tenant["problems"].([]any)), 1)
 	}
-	s.run("status", "--strict").fails(exitFailed)
+	s.run("status", "--strict").Fails(exitFailed)
 
 	started := s.now()
 	all := tenants(s.ok("run", "--once", "--json"))
@@ -41,7 +41,7 @@ func TestStatusAsJSON(t *testing.T) {
 
 	// The configuration is found from anywhere, and its paths with it.
 	s.env, s.dir = []string{"TIDEMARK_CONFIG=" + s.path("tidemark.yaml")}, t.TempDir()
-	s.ok("status", "--strict").prints(acme, globex, initech, s.status()[0].Windows[0].To)
+	s.ok("status", "--strict").Prints(acme, globex, initech, s.status()[0].Windows[0].To)
 }
 
 func TestTimesAsPeopleTypeThem(t *testing.T) {
@@ -56,7 +56,7 @@ func TestTimesAsPeopleTypeThem(t *testing.T) {
 	local := s.value("SELECT $1::text::timestamptz AT TIME ZONE 'Asia/Kolkata'", m.time)
 	wantEqual(t, "the time echoed for "+local, s.restores(m, "--at", local).Time, m.time)
 	s.restores(m, "--at", strings.Replace(local, " ", "T", 1)+"+05:30")
-	s.run("export", acme, "--at", "10h ago").fails(exitNotRestorable, "before its first window")
+	s.run("export", acme, "--at", "10h ago").Fails(exitNotRestorable, "before its first window")
 }
 
 func TestInspect(t *testing.T) {
@@ -64,7 +64,7 @@ func TestInspect(t *testing.T) {
 	s, _ := layeredSite(t)
 	for _, key := range s.objects() {
 		r := s.ok("inspect", s.path(storeDir, key), "--json")
-		for line := range strings.Lines(r.stdout) {
+		for line := range strings.Lines(r.Stdout) {
 			if !json.Valid([]byte(line)) {
 				t.Fatalf("want a JSON value on each line: %s", r)
 			}
@@ -73,12 +73,12 @@ func TestInspect(t *testing.T) {
 	tablet, hourly := s.largest(acmeDir+"baseline/*/tablets/*.zst"), s.largest(acmeDir+"incremental/*.avro")
 	manifest, part := s.largest(acmeDir+"baseline/*/manifest.json"), s.largest("sources/shop/partitions/0/parts/*")
 	inspect := func(key string) result { return s.run("inspect", s.path(storeDir, key)) }
-	wantEqual(t, "rows of the accounts' tablet", strings.Count(inspect(tablet).exits(0).stdout, rowMark+" "+acme), 2000)
-	inspect(hourly).exits(0).prints(`"op":"update"`, rowMark)
-	inspect(part).exits(0).prints(`"tenant":"t_acme"`, rowMark)
-	inspect(manifest).exits(0).prints(`"version"`, "pgbench_accounts")
+	wantEqual(t, "rows of the accounts' tablet", strings.Count(inspect(tablet).Exits(0).Stdout, rowMark+" "+acme), 2000)
+	inspect(hourly).Exits(0).Prints(`"op":"update"`, rowMark)
+	inspect(part).Exits(0).Prints(`"tenant":"t_acme"`, rowMark)
+	inspect(manifest).Exits(0).Prints(`"version"`, "pgbench_accounts")
 	for _, key := range []string{tablet, hourly, manifest, part} {
-		s.with("truncated", key, func() { inspect(key).fails(exitDamage, key) })
+		s.with("truncated", key, func() { inspect(key).Fails(exitDamage, key) })
 	}
 
 	must(t, os.WriteFile(s.path("notes.txt"), []byte("hello"), 0o600))

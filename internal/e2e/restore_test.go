@@ -68,8 +68,8 @@ func TestRestoreAMomentThatOnlyTheBusHas(t *testing.T) {
 		m := s.leaveOnTheBus(bus)[0]
 		stopLoad()
 
-		s.run("restore", m.tenant, "--at", m.time, "--as", "copy", "--from", "store").fails(exitNotRestorable, "tidemark run --once")
-		s.run("export", m.tenant, "--at", m.time).fails(exitNotRestorable, "nearest restorable time")
+		s.run("restore", m.tenant, "--at", m.time, "--as", "copy", "--from", "store").Fails(exitNotRestorable, "tidemark run --once")
+		s.run("export", m.tenant, "--at", m.time).Fails(exitNotRestorable, "nearest restorable time")
 		s.restores(m, "--at", m.time, "--from", "bus")
 		if bus != embedded {
 			s.restores(m, "--at", m.time)
@@ -88,7 +88,7 @@ func TestRestoreGoesOnWithoutTheBus(t *testing.T) {
 	s.ok("run", "--once")
 	must(t, bus.Stop())
 	s.restores(m, "--at", "latest")
-	s.run("restore", acme, "--at", "latest", "--as", "copy", "--from", "bus").fails(exitFailed, bus.Addr)
+	s.run("restore", acme, "--at", "latest", "--as", "copy", "--from", "bus").Fails(exitFailed, bus.Addr)
 }
 
 func TestTheSameRestoreTwice(t *testing.T) {
@@ -111,8 +111,8 @@ func TestTheSameRestoreTwice(t *testing.T) {
 		again := decode[restored](s.ok(command...))
 		wantEqual(t, "status", again.Status, "already_restored")
 		wantEqual(t, "time", again.Time, first.Time)
-		s.ok("restore", acme, "--at", first.Time, "--as", "copy").prints("Already done")
-		s.ok("restore", acme, "--at", "latest", "--as", "copy", "--dry-run").prints("Already done")
+		s.ok("restore", acme, "--at", first.Time, "--as", "copy").Prints("Already done")
+		s.ok("restore", acme, "--at", "latest", "--as", "copy", "--dry-run").Prints("Already done")
 	})
 	m.wantIn(t, s.url, "copy")
 
@@ -120,9 +120,9 @@ func TestTheSameRestoreTwice(t *testing.T) {
 		s := s.in(t)
 		command := []string{"restore", acme, "--at", m.time, "--as", "raced"}
 		a, b := s.start(command...), s.start(command...)
-		codes := [2]int{a.wait().code, b.wait().code}
+		codes := [2]int{a.Wait().Code, b.Wait().Code}
 		if codes != [2]int{0, 0} && codes != [2]int{0, exitUnsafe} && codes != [2]int{exitUnsafe, 0} {
-			t.Errorf("one should restore, and the other wait or refuse:\n%s\n%s", a.wait(), b.wait())
+			t.Errorf("one should restore, and the other wait or refuse:\n%s\n%s", a.Wait(), b.Wait())
 		}
 		m.wantIn(t, s.url, "raced")
 	})
@@ -145,10 +145,10 @@ func TestBackupWithEachCompression(t *testing.T) {
 		s.write(acme, 10)
 		wantEqual(t, "transactions replayed", s.restores(m, "--backup-set", set).Transactions, 0)
 		s.wantExport(m, s.ok("export", acme, "--backup-set", set))
-		s.ok("backups", acme).prints(b.Time, b.Position)
+		s.ok("backups", acme).Prints(b.Time, b.Position)
 	}
 	wantEqual(t, "sets", len(s.backups(acme)), 4)
-	s.ok("check").prints("0 damaged")
+	s.ok("check").Prints("0 damaged")
 }
 
 func TestAStandbyIsNoTenant(t *testing.T) {
@@ -161,9 +161,9 @@ func TestAStandbyIsNoTenant(t *testing.T) {
 	s.awaitArchive()
 	s.write("t_new", 20)
 	s.wantHistory([]moment{s.moment("t_new")})
-	s.run("backup", "t_acme_copy").fails(exitUsage, "unknown tenant")
-	d.signal(syscall.SIGINT)
-	d.wait().exits(0)
+	s.run("backup", "t_acme_copy").Fails(exitUsage, "unknown tenant")
+	d.Signal(syscall.SIGINT)
+	d.Wait().Exits(0)
 }
 
 func TestRestoreADroppedTenant(t *testing.T) {

@@ -16,11 +16,11 @@ func TestFromInitToTeardown(t *testing.T) {
 	untouched := s.databaseState()
 
 	s.changesNothing(func() {
-		s.ok("init", s.url, "--dry-run").prints("Would write")
-		s.ok("init", s.url, "--name", "shop").prints(`"t_*"`, "holds the password", "tidemark setup")
-		s.run("init", s.url).fails(exitUnsafe, "exists", "--config")
-		s.run("doctor").fails(exitUsage).prints("not set up", "fix: run `tidemark setup`")
-		s.ok("setup", "--dry-run").prints("CREATE PUBLICATION")
+		s.ok("init", s.url, "--dry-run").Prints("Would write")
+		s.ok("init", s.url, "--name", "shop").Prints(`"t_*"`, "holds the password", "tidemark setup")
+		s.run("init", s.url).Fails(exitUnsafe, "exists", "--config")
+		s.run("doctor").Fails(exitUsage).Prints("not set up", "fix: run `tidemark setup`")
+		s.ok("setup", "--dry-run").Prints("CREATE PUBLICATION")
 		s.ok("teardown")
 	})
 	info, err := os.Stat(config)
@@ -33,7 +33,7 @@ func TestFromInitToTeardown(t *testing.T) {
 	m := s.moment(acme)
 	s.changesNothing(func() {
 		s.ok("setup")
-		s.ok("teardown", "--dry-run").prints("DROP PUBLICATION")
+		s.ok("teardown", "--dry-run").Prints("DROP PUBLICATION")
 		wantEqual(t, "doctor's verdict", decode[struct{ OK bool }](s.ok("doctor", "--json")).OK, true)
 	})
 	s.exec("DELETE FROM t_acme.pgbench_history")
@@ -53,8 +53,8 @@ func TestPsqlRunsWhatADryRunPrints(t *testing.T) {
 	t.Parallel()
 	s := bareSite(t, sharedPostgres(t), nil, acme)
 	psql := func(command string) {
-		must(t, os.WriteFile(s.path("script.sql"), []byte(s.ok(command, "--dry-run").stdout), 0o600))
-		spawn(t, s.dir, nil, s.server.Bin("psql"), "--no-psqlrc", "--set", "ON_ERROR_STOP=1", "--file", "script.sql", s.url).wait().exits(0)
+		must(t, os.WriteFile(s.path("script.sql"), []byte(s.ok(command, "--dry-run").Stdout), 0o600))
+		spawn(t, s.dir, nil, s.server.Bin("psql"), "--no-psqlrc", "--set", "ON_ERROR_STOP=1", "--file", "script.sql", s.url).Wait().Exits(0)
 	}
 	untouched := s.databaseState()
 	psql("setup")
@@ -85,12 +85,12 @@ func TestALeastPrivilegedRole(t *testing.T) {
 	}
 
 	// What doctor prints is all that it takes, one right at a time.
-	fixes := sqlFix.FindAllStringSubmatch(s.run("doctor").fails(exitUsage).stdout, -1)
+	fixes := sqlFix.FindAllStringSubmatch(s.run("doctor").Fails(exitUsage).Stdout, -1)
 	if len(fixes) != 3 {
 		t.Fatalf("want the rights to replicate, to read and to create, not %q", fixes)
 	}
 	s.exec(fixes[0][1])
-	s.run("backup", acme).fails(exitUsage, "permission denied", "tidemark doctor")
+	s.run("backup", acme).Fails(exitUsage, "permission denied", "tidemark doctor")
 	s.exec(fixes[1][1])
 	s.ok("run", "--once")
 	s.write(acme, 40)
@@ -98,7 +98,7 @@ func TestALeastPrivilegedRole(t *testing.T) {
 	s.ok("run", "--once")
 	s.refuses(refused(exitUsage, "restore t_acme --at latest --as copy", "may not create", "GRANT CREATE ON DATABASE"))
 	s.exec(fixes[2][1])
-	s.ok("doctor").prints("has the rights it needs")
+	s.ok("doctor").Prints("has the rights it needs")
 
 	standby := s.restores(m, "--at", m.time).Standby
 	s.ok("verify", standby)

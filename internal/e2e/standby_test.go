@@ -22,13 +22,13 @@ func TestVerifyCatchesTampering(t *testing.T) {
 		t.Run(c.name, func(t *testing.T) {
 			s := s.in(t)
 			standby := unique("standby_")
-			s.ok("restore", acme, "--at", m.time, "--as", standby, "--no-verify").prints("Not verified")
-			s.ok("verify", standby).prints("Verified")
+			s.ok("restore", acme, "--at", m.time, "--as", standby, "--no-verify").Prints("Not verified")
+			s.ok("verify", standby).Prints("Verified")
 			s.exec("SET search_path = " + standby + "; " + c.sql)
-			r := s.run("verify", standby, "--json").fails(exitDamage, c.blamed, "discard it")
+			r := s.run("verify", standby, "--json").Fails(exitDamage, c.blamed, "discard it")
 			wantEqual(t, "passed", decode[struct{ Passed bool }](r).Passed, false)
 			// Nor does repeating the restore vouch for it.
-			s.run("restore", acme, "--at", m.time, "--as", standby).fails(exitDamage, c.blamed)
+			s.run("restore", acme, "--at", m.time, "--as", standby).Fails(exitDamage, c.blamed)
 			s.ok("discard", standby, "--yes")
 		})
 	}
@@ -47,12 +47,12 @@ func TestDiscardDropsOnlyAStandby(t *testing.T) {
 		refused(exitUsage, "discard other --yes", "no standby"),
 		refused(exitUsage, "discard copy", "--yes"),
 	)
-	s.changesNothing(func() { s.ok("discard", "copy", "--dry-run").prints("Would drop") })
+	s.changesNothing(func() { s.ok("discard", "copy", "--dry-run").Prints("Would drop") })
 
 	s.exec("CREATE VIEW public.lookout AS SELECT * FROM copy.notes")
 	s.refuses(refused(exitUnsafe, "discard copy --yes", "lookout"))
 	s.exec("DROP VIEW public.lookout")
-	s.ok("discard", "copy", "--yes").prints("Dropped")
+	s.ok("discard", "copy", "--yes").Prints("Dropped")
 	s.wantSame(before, s.databaseState())
 
 	// A schema that takes a standby's name is not that standby.

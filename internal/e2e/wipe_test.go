@@ -49,7 +49,7 @@ func survivesWipes(t *testing.T, bus string, wipe func(*site)) {
 	moments := s.leaveOnTheBus(bus)
 	wipe(s)
 	lost := moments[0]
-	s.run("restore", lost.tenant, "--at", lost.time, "--as", "copy", "--from", "bus").fails(exitNotRestorable, "leave out --from bus")
+	s.run("restore", lost.tenant, "--at", lost.time, "--as", "copy", "--from", "bus").Fails(exitNotRestorable, "leave out --from bus")
 
 	d := s.daemon()
 	s.awaitArchive()
