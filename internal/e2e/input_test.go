@@ -203,7 +203,7 @@ func TestWrongUsage(t *testing.T) {
 		refused(exitUsage, "restore --at latest --as other", "TENANT"),
 		refused(exitUsage, "restore t_acme --at 10m ago --as other", "quote"),
 		refused(exitUsage, "restore t_acme --at yesterday --as other", "yesterday", "latest"),
-		refused(exitUsage, "restore t_acme --position 12 --as other", "0/16B3748"),
+		refused(exitUsage, "restore t_acme --position 12x --as other", "0/16B3748"),
 		refused(exitUsage, "restore t_acme --at latest --position 0/1 --as other", "one of them"),
 		refused(exitUsage, "restore t_acme --at latest --from tape --as other", "store or bus"),
 		refused(exitUsage, "restore t_acme --backup-set 9 --as other", "tidemark backups"),
