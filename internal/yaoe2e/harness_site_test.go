@@ -116,12 +116,12 @@ func (s *site) ok(args ...string) bintest.Result {
 }
 
 // once archives all that there is.
-func (s *site) once() bintest.Result {
+func (s *site) once() {
 	s.t.Helper()
 	if s.cluster != nil {
 		s.cluster.Commit()
 	}
-	return s.ok("run", "--once")
+	s.ok("run", "--once")
 }
 
 // tenantStatus is one tenant of status. Its times compare as strings.
