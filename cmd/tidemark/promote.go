@@ -45,6 +45,12 @@ func (a *app) promote() *cobra.Command {
 
 func (a *app) printPromoted(r *promote.Result, undo bool) {
 	switch {
+	case undo && r.Retired == r.Tenant && r.Status == "planned":
+		a.say("Would make %s a standby again. Nothing was changed.", r.Tenant)
+		r.Retired = ""
+	case undo && r.Retired == r.Tenant:
+		a.say("%s is a standby again.", r.Tenant)
+		r.Retired = ""
 	case r.Status == "planned" && r.From == "":
 		a.say("Would retire %s, which did not exist before. Nothing was changed.", r.Tenant)
 	case r.Status == "planned":

@@ -12,7 +12,7 @@ import (
 )
 
 // The kinds of object in a catalog. The Definition of a table, an index or a view is
-// its Table in JSON. The others come from the SqlServer, in SQL.
+// its Table in JSON. Statements and grants come from the SqlServer.
 const (
 	TableKind     = "table"
 	IndexKind     = "index"
