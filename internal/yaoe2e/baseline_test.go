@@ -2,7 +2,6 @@ package yaoe2e
 
 import (
 	"os"
-	"slices"
 	"strconv"
 	"testing"
 
@@ -178,8 +177,8 @@ func TestDropBetweenFreezeAndMerge(t *testing.T) {
 				s.cluster.Recycle()
 			}
 			s.once()
-			if r := s.run("backup", acme); !slices.Contains([]int{0, bintest.ExitUnsafe}, r.Code) {
-				t.Fatal(r)
+			if set := s.backup(acme); set.Time < before.At() || set.Time > after.At() {
+				t.Errorf("want a baseline whose window begins at the drop: %+v", set)
 			}
 			s.exports(acme, before, after)
 		})

@@ -14,6 +14,8 @@ import (
 // state is what the tap must know of the log before a place, to read on from there.
 type state struct {
 	Schema *yb.Schema `json:"schema"`
+	// Since is the log's clock at the record that last changed the state.
+	Since schemas.Time `json:"since,omitempty"`
 	// Strays were written to while the schema lacked them. If they were not dropped but
 	// are yet to be announced, their tenant's history misses those cells.
 	Strays []stray `json:"strays,omitempty"`

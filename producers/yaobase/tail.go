@@ -113,7 +113,7 @@ func (t *tail) take(ctx context.Context, record *commitlog.Record) error {
 		}
 	}
 	if t.changed {
-		t.changed, t.changedAt, t.note = false, t.seq, ""
+		t.changed, t.changedAt, t.Since, t.note = false, t.seq, t.clock, ""
 	}
 	return err
 }

@@ -39,8 +39,12 @@ type version struct {
 func (v *version) drops(ctx context.Context) (map[stray]schemas.Mark, error) {
 	v.looking.Lock()
 	defer v.looking.Unlock()
-	if v.dropped == nil && !v.recycled {
-		found, err := v.source.findDrops(ctx, v.freeze)
+	if v.dropped == nil {
+		find := v.source.findDrops
+		if v.recycled {
+			find = v.source.notedDrops
+		}
+		found, err := find(ctx, v.freeze)
 		if err != nil {
 			return nil, err
 		}
