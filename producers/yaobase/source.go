@@ -12,6 +12,7 @@ import (
 	"slices"
 	"sync"
 	"syscall"
+	"time"
 
 	"github.com/tidemark-backup/tidemark/producers"
 	"github.com/tidemark-backup/tidemark/schemas"
@@ -65,6 +66,10 @@ func (s *source) Tip(context.Context) (producers.Tip, error) {
 		return producers.Tip{}, unreadable(err)
 	}
 	point, err := s.log.CommitPoint()
+	// The server empties the file before it writes it, and a busy disk can hold it up in between.
+	for deadline := time.Now().Add(2 * time.Second); point == 0 && err == nil && time.Now().Before(deadline); {
+		point, err = s.log.CommitPoint()
+	}
 	if err != nil {
 		return producers.Tip{}, unreadable(err)
 	}
