@@ -35,6 +35,8 @@ type history struct {
 	unmerged       int
 	halfMerged     bool
 	names          int
+	// frozenIn is the log file of the last major freeze. A server recycles only older ones.
+	frozenIn int64
 }
 
 // options makes files, records and tablets small, so that a short history has many.
@@ -185,6 +187,8 @@ func (h *history) advanceVersion() {
 	switch {
 	case h.unmerged == 0:
 		h.settle()
+		h.c.Switch()
+		h.frozenIn, _ = h.c.Log.Position()
 		h.c.Freeze()
 		h.unmerged++
 	case !h.halfMerged && h.oneIn(2):

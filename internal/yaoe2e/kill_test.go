@@ -65,7 +65,7 @@ func TestGrowingLogUnderKills(t *testing.T) {
 				}
 				if round%5 == 4 {
 					h.settle()
-					read = c.Moment().File
+					read = h.frozenIn
 					s.once()
 					s.backup(pick(d, h.tenants...))
 				}
