@@ -109,3 +109,40 @@ func TestLogRecycledBeforeItWasReadIsAGap(t *testing.T) {
 		})
 	}
 }
+
+func TestRecyclingWhatWasOpenIsAGapOnlyIfItCommits(t *testing.T) {
+	t.Parallel()
+	for name, commits := range map[string]bool{"commits": true, "is rolled back": false} {
+		t.Run(name, func(t *testing.T) {
+			s, c := simulate(t, cluster.Options{Log: oldLog})
+			a := openAccounts(c, acme, 5)
+			nextVersion(c)
+			c.Begin().Set(a, account(2), deposit(1)).Abandon()
+			open := c.Begin().Set(a, account(3), deposit(5)).Prepare()
+			old := pay(c, a)
+			c.Switch()
+			pay(c, a)
+			s.once()
+
+			if commits {
+				open.Commit()
+			} else {
+				open.Rollback()
+			}
+			between := pay(c, a)
+			nextVersion(c)
+			for range old.File - oldLog.FirstFile + 1 {
+				c.Recycle()
+			}
+			after := pay(c, a)
+			s.once()
+			if s.exports(acme, old, after); commits {
+				s.refuses(acme, between)
+				s.run("export", acme, "--backup-set", "1", "--at", after.At()).Fails(bintest.ExitNotRestorable, "lost after backup set 1")
+			} else {
+				s.exports(acme, between)
+				s.wantWindows(acme, 1)
+			}
+		})
+	}
+}

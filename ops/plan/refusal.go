@@ -58,6 +58,8 @@ func (p *planner) refusal(reaches []archive.Reach) error {
 		why, fix = "the bus does not hold all the log from a baseline to there", "; leave out --from bus to use the store"
 	case before != nil && after != nil:
 		why, fix = "the source's log was lost in between", ""
+	case before != nil && before.Ended:
+		why, fix = fmt.Sprintf("the source's log was lost after backup set %d", before.Baseline.Set), ""
 	case after != nil:
 		why, fix = "that is before its first window", ""
 	}

@@ -44,7 +44,7 @@ func (s *source) Check(ctx context.Context) ([]schemas.Finding, error) {
 	} else {
 		s.checkVersion(&f, v)
 	}
-	s.checkSqlServer(ctx, &f)
+	s.checkSQLServer(ctx, &f)
 	return f, nil
 }
 
@@ -91,7 +91,7 @@ func (s *source) listed(owners []string) string {
 	return strings.Join(owners, ", ")
 }
 
-func (s *source) checkSqlServer(ctx context.Context, f *findings) {
+func (s *source) checkSQLServer(ctx context.Context, f *findings) {
 	if s.URL == "" {
 		f.add(schemas.Warning, "add the SqlServer's `url`", "without a SqlServer, baselines have no grants, and a restore needs --into or --stage")
 		return

@@ -59,13 +59,27 @@ func (s *source) Tail(ctx context.Context, _ string, after schemas.Mark, beat ti
 	}
 	// The mark's own record is read too, to be sure of the log, unless it is gone.
 	t.follower, err = s.log.Follow(max(1, min(at.From, seq)))
-	if errors.Is(err, commitlog.ErrRecycled) && at.From > seq {
-		t.follower, err = s.log.Follow(at.From)
+	if errors.Is(err, commitlog.ErrRecycled) {
+		if t.follower, err = s.followRest(seq + 1); at.From <= seq {
+			t.lost = at.From
+		}
 	}
 	if err != nil {
 		return nil, s.explain(err)
 	}
 	return t, nil
+}
+
+// followRest reads all that the log still has, provided that this reaches back to next.
+func (s *source) followRest(next int64) (*commitlog.Follower, error) {
+	files, err := s.log.Files()
+	if err != nil {
+		return nil, err
+	}
+	if len(files) > 0 && files[0].First > 0 {
+		next = min(next, files[0].First)
+	}
+	return s.log.Follow(next)
 }
 
 func (t *tail) recall(ctx context.Context, at resume) error {

@@ -78,7 +78,7 @@ func (r *router) route(table int64) *route {
 	for i := range to.Columns {
 		to.columns[to.Columns[i].ID] = &to.Columns[i]
 	}
-	if r.source.Column != "" {
+	if r.Column != "" {
 		to.tenantAt = r.tenantKey(to.Table)
 	}
 	return to
@@ -145,7 +145,7 @@ func (r *router) unfollowable(existed, was, is *yb.Table) string {
 		return "was written to before the log had its definition"
 	case existed == nil:
 		return ""
-	case !slices.Equal(was.Key, is.Key) || r.source.Column != "" && r.tenantKey(was) != r.tenantKey(is):
+	case !slices.Equal(was.Key, is.Key) || r.Column != "" && r.tenantKey(was) != r.tenantKey(is):
 		return "has another key"
 	}
 	for _, c := range is.Columns {

@@ -79,7 +79,9 @@ func placeOf(f *sstable.File, column int32) int {
 
 // checkKey catches a file of another cluster's table with the same id.
 func checkKey(name string, f *sstable.File, t *yb.Table) error {
-	fits := slices.EqualFunc(f.Columns[:f.KeyLength], t.Key, func(c sstable.Column, id int32) bool { return c.ID == id && t.Column(id) != nil && !t.Column(id).Derived() })
+	fits := slices.EqualFunc(f.Columns[:f.KeyLength], t.Key, func(c sstable.Column, id int32) bool {
+		return c.ID == id && t.Column(id) != nil && !t.Column(id).Derived()
+	})
 	for _, c := range f.Columns {
 		if defined := t.Column(c.ID); defined != nil && defined.Type != c.Type {
 			fits = false

@@ -54,7 +54,7 @@ func (s *source) Snapshot(ctx context.Context, tenant string, _ int) (producers.
 		s.Log.Warn("taking the baseline of an older version", "tenant", tenant, "cause", why)
 	}
 	snap.catalog = s.catalog(tenant, snap.tables)
-	snap.askSqlServer(ctx)
+	snap.askSQLServer(ctx)
 	return snap, nil
 }
 
@@ -146,8 +146,8 @@ func (s *snapshot) unexplained(f *sstable.File, t *yb.Table) (columns []stray) {
 	return columns
 }
 
-// askSqlServer adds what only SQL knows. A baseline is worth having without it.
-func (s *snapshot) askSqlServer(ctx context.Context) {
+// askSQLServer adds what only SQL knows. A baseline is worth having without it.
+func (s *snapshot) askSQLServer(ctx context.Context) {
 	if s.URL == "" || len(s.tables) == 0 {
 		return
 	}

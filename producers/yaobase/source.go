@@ -139,8 +139,10 @@ func (s *source) Survey(context.Context) (string, []string, error) {
 
 // There is nothing to install, and any number of stores may read the same files.
 
-func (s *source) Setup(context.Context, producers.Install) ([]string, error)    { return []string{}, nil }
-func (s *source) Teardown(context.Context, producers.Install) ([]string, error) { return []string{}, nil }
-func (s *source) Reader(context.Context) (int64, error)                         { return 0, nil }
-func (s *source) SetReader(context.Context, int64) error                        { return nil }
-func (s *source) Close()                                                        {}
+func (s *source) Setup(context.Context, producers.Install) ([]string, error) { return []string{}, nil }
+func (s *source) Teardown(context.Context, producers.Install) ([]string, error) {
+	return []string{}, nil
+}
+func (s *source) Reader(context.Context) (int64, error)  { return 0, nil }
+func (s *source) SetReader(context.Context, int64) error { return nil }
+func (s *source) Close()                                 {}

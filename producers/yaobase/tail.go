@@ -1,6 +1,7 @@
 package yaobase
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -27,6 +28,9 @@ type tail struct {
 	// after is what had been read before. Records up to it only rebuild what was open there.
 	after    int64
 	afterSum uint64
+	// lost is set, until the next freeze, if the start of something open there was recycled.
+	// That is no harm if it is never finished, as after a failover.
+	lost int64
 	// These are as of the last record read.
 	seq   int64
 	sum   uint64
@@ -77,7 +81,7 @@ func (s *source) explain(err error) error {
 }
 
 func (t *tail) take(ctx context.Context, record *commitlog.Record) error {
-	t.assembler.MidLog = record.Seq <= t.after
+	t.assembler.MidLog = record.Seq <= t.after || t.lost != 0
 	e, err := t.assembler.Add(record)
 	if err != nil {
 		return err
@@ -102,6 +106,11 @@ func (t *tail) take(ctx context.Context, record *commitlog.Record) error {
 		return nil
 	}
 
+	if t.lost != 0 && (e.Kind == commitlog.PassedOver || e.Kind == commitlog.Commit && prepare == nil) {
+		return commitlog.ErrRecycled
+	} else if e.Kind == commitlog.Frozen {
+		t.lost = 0
+	}
 	t.seq, t.sum, t.clock = e.Seq, record.Checksum, tick(t.clock, e)
 	switch e.Kind {
 	case commitlog.Transaction, commitlog.Commit, commitlog.Snapshot, commitlog.SchemaChange, commitlog.Frozen:
@@ -189,7 +198,7 @@ func (t *tail) vouch(ctx context.Context) (err error) {
 		t.pruned = *archived
 	}
 
-	at := resume{From: t.seq + 1, Sum: t.sum, Note: t.note}
+	at := resume{From: cmp.Or(t.lost, t.seq+1), Sum: t.sum, Note: t.note}
 	if seq, ok := t.assembler.Unfinished(); ok {
 		at.From = min(at.From, seq)
 	}

@@ -17,6 +17,8 @@ type Reach struct {
 	Time     schemas.Time
 	// Gap is what ends the reach, if the watermark does not.
 	Gap *Gap
+	// Ended means that a later era has begun.
+	Ended bool
 }
 
 // Reaches works out each baseline's reach from a tenant's gaps, oldest first,
@@ -24,7 +26,7 @@ type Reach struct {
 func Reaches(baselines []Baseline, gaps []Gap, state *stream.State) []Reach {
 	reaches := make([]Reach, len(baselines))
 	for i, b := range baselines {
-		r := Reach{Baseline: b, Position: b.Position, Time: b.Time - 1}
+		r := Reach{Baseline: b, Position: b.Position, Time: b.Time - 1, Ended: state.Watermark.Position.Era > b.Position.Era}
 		w, ok := state.WatermarkOf(b.Position.Era)
 		if ok && !b.Position.After(w.Position) && b.Shards == 0 {
 			// A later commit may still carry the watermark's own microsecond.
