@@ -1,8 +1,10 @@
 package producers
 
 import (
+	"bytes"
 	"regexp"
 	"strings"
+	"unicode/utf8"
 )
 
 // MaxTenant bounds a column's value that names a tenant, since the name, escaped, must
@@ -14,9 +16,12 @@ func (s *Spec) Filter() func([]byte) bool {
 	all := s.Match == "*"
 	pattern := regexp.MustCompile("(?s)^" + TranslateGlob(s.Match, ".*", ".", func(r rune) string { return regexp.QuoteMeta(string(r)) }) + "$")
 	return func(name []byte) bool {
-		return len(name) > 0 && len(name) <= MaxTenant && (all || pattern.Match(name))
+		return len(name) > 0 && len(name) <= MaxTenant && IsText(name) && (all || pattern.Match(name))
 	}
 }
+
+// IsText reports whether a name survives JSON, and cannot be taken for a shared tenant's.
+func IsText(name []byte) bool { return utf8.Valid(name) && bytes.IndexByte(name, 0) < 0 }
 
 // TranslateGlob writes a Match in another language of patterns.
 func TranslateGlob(glob, anyText, anyRune string, literal func(rune) string) string {

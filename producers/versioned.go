@@ -2,6 +2,7 @@ package producers
 
 import (
 	"context"
+	"fmt"
 	"io"
 
 	"github.com/tidemark-backup/tidemark/schemas"
@@ -14,6 +15,8 @@ type Versioned interface {
 	Start(ctx context.Context) (Tip, error)
 	// Version is where a Snapshot would be now.
 	Version(ctx context.Context) (Tip, error)
+	// Holds reports whether the log is still the one that gave a watermark, as far as it can tell.
+	Holds(ctx context.Context, archived schemas.Mark) (bool, error)
 }
 
 // Files is a Snapshot whose ranges are files of the engine's own. Its Read is not used.
@@ -42,6 +45,15 @@ type Notes interface {
 	List(ctx context.Context) ([]string, error)
 	Delete(ctx context.Context, name string) error
 }
+
+// TenantError is why one tenant of shared tables can have no baseline, while the others can.
+type TenantError struct {
+	Tenant string
+	Cause  error
+}
+
+func (e *TenantError) Error() string { return fmt.Sprintf("tenant %q: %v", e.Tenant, e.Cause) }
+func (e *TenantError) Unwrap() error { return e.Cause }
 
 // DamagedLog is a committed part of the source's log that cannot be read. Its cause is
 // fault.Damage.

@@ -53,20 +53,27 @@ func Groups(source *site.Source, tenants []string) [][]string {
 	return slices.Collect(slices.Chunk(tenants, 1))
 }
 
-// TakeTogether takes a baseline of each tenant of a group.
+// TakeTogether takes a baseline of each tenant of a group. With an error it may
+// return the baselines of some.
 func TakeTogether(ctx context.Context, s *site.Site, source *site.Source, tenants []string, settings config.Baseline) ([]Baseline, error) {
 	b := &backup{site: s, source: source, tenants: tenants, settings: settings, label: tenants[0]}
 	if len(tenants) > 1 {
 		b.label = fmt.Sprintf("%s and %d more", tenants[0], len(tenants)-1)
 	}
 	const attempts = 3
+	var leftOut error
 	for attempt := 1; ; attempt++ {
 		baselines, err := b.take(ctx)
 		if err == nil {
-			return baselines, nil
+			return baselines, leftOut
+		}
+		if one, ok := errors.AsType[*producers.TenantError](err); ok && len(b.tenants) > 1 {
+			b.tenants = slices.DeleteFunc(slices.Clone(b.tenants), func(tenant string) bool { return tenant == one.Tenant })
+			leftOut, attempt = errors.Join(leftOut, fmt.Errorf("baseline of %w", one)), 0
+			continue
 		}
 		if !errors.Is(err, errStartOver) || attempt == attempts || ctx.Err() != nil {
-			return nil, fmt.Errorf("baseline of tenant %q: %w", b.label, err)
+			return nil, errors.Join(leftOut, fmt.Errorf("baseline of tenant %q: %w", b.label, err))
 		}
 		s.Log.Warn("taking a new snapshot", "tenant", b.label, "cause", err)
 	}
@@ -210,8 +217,11 @@ func (b *backup) freeze(ctx context.Context) error {
 		return errors.Join(fmt.Errorf("%w: the source's setup changed", errStartOver), b.snapshot.Close())
 	}
 	b.manifests = map[string]*schemas.Manifest{}
-	if _, ok := b.source.Database.(producers.Versioned); ok {
-		return b.placeVersion(tip, era)
+	if versioned, ok := b.source.Database.(producers.Versioned); ok {
+		if err := b.placeVersion(ctx, versioned, era, archived[id.Partition(b.tenants[0])].State.Watermark); err != nil {
+			return errors.Join(err, b.snapshot.Close())
+		}
+		return nil
 	}
 	for _, tenant := range b.tenants {
 		part := archived[id.Partition(tenant)]
@@ -231,10 +241,17 @@ func (b *backup) freeze(ctx context.Context) error {
 }
 
 // placeVersion is for a snapshot from the past, which the bus may long have passed.
-func (b *backup) placeVersion(tip producers.Tip, era archive.Era) error {
+func (b *backup) placeVersion(ctx context.Context, source producers.Versioned, era archive.Era, archived schemas.Mark) error {
+	tip := b.snapshot.Tip()
 	if tip.Mark.Position.Offset < era.Start.Position.Offset {
-		err := fault.New(fault.Unsafe, "the newest complete version is older than the log that is being archived; try again once the database has finished the next")
-		return errors.Join(err, b.snapshot.Close())
+		return fault.New(fault.Unsafe, "the newest complete version is older than the log that is being archived; try again once the database has finished the next")
+	}
+	if archived.Position.Era == era.Number() {
+		if holds, err := source.Holds(ctx, archived); err != nil {
+			return err
+		} else if !holds {
+			return fault.New(fault.Unsafe, "the source's log is not the one that was archived, as when a cluster is replaced; `tidemark run` records that as a gap")
+		}
 	}
 	for _, tenant := range b.tenants {
 		m := &schemas.Manifest{Position: schemas.Position{Era: era.Number(), Offset: tip.Mark.Position.Offset}, Time: tip.Mark.Time}

@@ -163,14 +163,16 @@ func (p *planner) bound(b archive.Baseline) schemas.Cut {
 
 // choose prefers the newest baseline, which leaves the least log to replay.
 func (p *planner) choose(reaches []archive.Reach) (Plan, bool) {
+	if p.goal.latest {
+		r := furthest(reaches)
+		if r.Gap != nil {
+			p.site.Log.Warn("the latest restorable moment is just before a gap", "gap", r.Gap.Opens().Time.String(), "reason", r.Gap.Reason)
+		}
+		return p.plan(r.Baseline, schemas.CutAtPosition(r.Position), new(max(r.Time, r.Baseline.Time))), true
+	}
 	for _, r := range slices.Backward(reaches) {
 		b, cut := r.Baseline, p.bound(r.Baseline)
 		switch {
-		case p.goal.latest:
-			if r.Gap != nil {
-				p.site.Log.Warn("the latest restorable moment is just before a gap", "gap", r.Gap.Opens().Time.String(), "reason", r.Gap.Reason)
-			}
-			return p.plan(b, schemas.CutAtPosition(r.Position), new(max(r.Time, b.Time))), true
 		case p.goal.time != nil && b.Time <= cut.Time && cut.Time <= r.Time:
 			return p.plan(b, cut, p.goal.time), true
 		case p.goal.position != nil && !b.Position.After(cut.Position) && !b.Earliest.After(cut.Position) && !cut.Position.After(r.Position):
@@ -178,6 +180,24 @@ func (p *planner) choose(reaches []archive.Reach) (Plan, bool) {
 		}
 	}
 	return Plan{}, false
+}
+
+// furthest is the newest baseline's reach, unless an older one goes further: an era can begin
+// in the past. A time in the future only shows that a clock was wrong.
+func furthest(reaches []archive.Reach) archive.Reach {
+	end := func(r archive.Reach) schemas.Time {
+		if r.Baseline.Earliest.After(r.Position) {
+			return 0
+		}
+		return max(r.Time, r.Baseline.Time)
+	}
+	best, soon := reaches[len(reaches)-1], schemas.TimeOf(time.Now().Add(time.Minute))
+	for _, r := range slices.Backward(reaches) {
+		if end(r) > end(best) && end(r) < soon {
+			best = r
+		}
+	}
+	return best
 }
 
 func (p *planner) plan(b archive.Baseline, cut schemas.Cut, at *schemas.Time) Plan {

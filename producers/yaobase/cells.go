@@ -21,11 +21,17 @@ type pendingRow struct {
 	text   []byte
 }
 
+// Group 0 logs here whether a two-phase transaction commits, under a key that starts with its start time.
+const decisionTable, decisionColumn = 103, 20
+
 // transaction sends a transaction's cells to their tenants.
 func (r *router) transaction(ctx context.Context, cells *commitlog.Cells) (err error) {
 	r.row.to = nil
 	for open := false; err == nil && cells.Next(); {
 		c := &cells.Cell
+		if c.Table == decisionTable && c.Column == decisionColumn && len(c.Key) > 0 && c.Value.Type == yb.Bool && c.Value.Int != 0 {
+			r.decided = append(r.decided, c.Key[0].Int)
+		}
 		if c.NewRow || c.Op != commitlog.Update || !open {
 			if err = r.send(ctx); err == nil {
 				err = r.begin(ctx, c)
@@ -67,14 +73,11 @@ func (r *router) begin(ctx context.Context, c *commitlog.Cell) error {
 		}
 	}
 	if to.tenantAt >= 0 {
-		name := row.values[to.tenantAt].Data
+		name := spell(row.values[to.tenantAt].Data)
 		if !r.covers(name) {
 			return nil
 		}
-		if row.tenant = r.seen[string(name)]; row.tenant == "" {
-			row.tenant = string(name)
-			r.seen[row.tenant], r.fresh = row.tenant, append(r.fresh, row.tenant)
-		}
+		row.tenant = r.meet(name)
 	}
 	row.to = to
 	return nil

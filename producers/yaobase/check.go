@@ -79,7 +79,7 @@ func (s *source) checkVersion(f *findings, v *version) {
 	if len(uncovered) > most {
 		f.add(schemas.NotCovered, "", "%d more such, which a restore of each tenant lists", len(uncovered)-most)
 	}
-	f.add(schemas.NotCovered, "", "sequences, partition rules, and rows that a bypass load puts under a new table id")
+	f.add(schemas.NotCovered, "", "sequences, partition rules, and rows that a bypass load adds")
 }
 
 func (s *source) listed(owners []string) string {

@@ -14,31 +14,43 @@ import (
 // holding is the tables, indexes and views of one tenant, or those that all share.
 type holding map[int64]*yb.Table
 
-// divide sorts a schema by tenant. Shared tables belong to producers.Everyone.
+// divide sorts a schema by tenant.
 func (s *source) divide(schema *yb.Schema) map[string]holding {
-	all := map[string]holding{}
-	var standbys []string
+	all, standbys := map[string]holding{}, standbysOf(schema)
 	for id, t := range schema.Tables {
-		owner := t.Database
-		switch {
-		case id < yb.FirstUserTable || owner == yb.Bookkeeping:
-			continue
-		case s.Column != "" && owner == s.In:
-			owner = producers.Everyone
-		case s.Column != "" || !s.covers([]byte(owner)):
-			continue
-		case t.Name == yb.StandbyMarker:
-			standbys = append(standbys, owner)
+		if owner, t := s.owned(t, standbys); t != nil {
+			if all[owner] == nil {
+				all[owner] = holding{}
+			}
+			all[owner][id] = t
 		}
-		if all[owner] == nil {
-			all[owner] = holding{}
-		}
-		all[owner][id] = t
-	}
-	for _, name := range standbys {
-		delete(all, name)
 	}
 	return all
+}
+
+// owned returns a table with its tenant, or nil if it is none's. Shared tables belong to
+// producers.Everyone.
+func (s *source) owned(t *yb.Table, standbys map[string]bool) (string, *yb.Table) {
+	switch {
+	case t == nil || t.ID < yb.FirstUserTable || t.Database == yb.Bookkeeping || standbys[t.Database]:
+	case s.Column != "" && t.Database == s.In:
+		return producers.Everyone, t
+	case s.Column == "" && s.covers([]byte(t.Database)):
+		return t.Database, t
+	}
+	return "", nil
+}
+
+func isMarker(t *yb.Table) bool { return t != nil && t.Name == yb.StandbyMarker }
+
+func standbysOf(schema *yb.Schema) map[string]bool {
+	standbys := map[string]bool{}
+	for _, t := range schema.Tables {
+		if isMarker(t) {
+			standbys[t.Database] = true
+		}
+	}
+	return standbys
 }
 
 // tenantKey returns the place of the tenant's column in a table's key, or -1. No other

@@ -3,7 +3,6 @@ package yaobase
 import (
 	"context"
 	"errors"
-	"fmt"
 	"slices"
 	"time"
 
@@ -18,18 +17,20 @@ import (
 // the start of a new cluster's log, before which there is nothing.
 type freeze struct {
 	// Version is not called so in JSON, where a document has one of its own.
-	Version int64        `json:"major"`
-	Seq     int64        `json:"seq"`
-	Time    schemas.Time `json:"time"`
+	Version int64 `json:"major"`
+	// First and Seq are those of its schema's first and last part.
+	First int64        `json:"first"`
+	Seq   int64        `json:"seq"`
+	Time  schemas.Time `json:"time"`
 	// Bulk means that rows were loaded at this freeze, into this version or the next.
 	Bulk   bool       `json:"bulk,omitempty"`
 	Schema *yb.Schema `json:"schema"`
-	// recycled means that only a note has it.
-	recycled bool
+	// recycled means that only a note has it, and unread that the tap has not come by it.
+	recycled, unread bool
 }
 
-func freezeOf(f commitlog.Freeze, schema *yb.Schema, clock schemas.Time) freeze {
-	return freeze{Version: f.Frozen.Major, Seq: f.Seq, Time: max(clock, schemas.Time(f.Time)), Bulk: f.Flags != 0, Schema: schema}
+func freezeOf(e *commitlog.Event, clock schemas.Time) freeze {
+	return freeze{Version: e.Freeze.Frozen.Major, First: e.First, Seq: e.Seq, Time: tick(clock, e), Bulk: e.Freeze.Flags != 0, Schema: e.Schema}
 }
 
 func (s *source) tipAt(f freeze) producers.Tip {
@@ -47,23 +48,70 @@ func (s *source) findFreeze(ctx context.Context, inLog []commitlog.Freeze, versi
 	if found, err = s.Notes.Get(ctx, noteName(freezeNote, version), &f); err != nil {
 		return f, false, err
 	}
-	at := slices.IndexFunc(inLog, func(f commitlog.Freeze) bool { return f.Frozen.Major == version })
-	if f.recycled = at < 0; at < 0 || found && f.Seq == inLog[at].Seq {
-		return f, found, nil
+	// A freeze that a failover cut short is made again.
+	f.recycled = true
+	bulk := false
+	for _, candidate := range inLog {
+		if candidate.Frozen.Major != version {
+			continue
+		}
+		if bulk = bulk || candidate.Flags != 0; !found || f.First != candidate.Seq {
+			read, complete, err := s.readFreeze(candidate)
+			if err != nil {
+				return f, false, err
+			} else if !complete {
+				continue
+			}
+			f, found = read, true
+		}
+		f.recycled, f.Bulk = false, f.Bulk || bulk
 	}
-	schema, err := s.schemaAt(inLog[at])
-	if errors.Is(err, commitlog.ErrIncomplete) || errors.Is(err, commitlog.ErrRecycled) {
-		return f, false, nil
-	}
-	return freezeOf(inLog[at], schema, 0), err == nil, err
+	return f, found, nil
 }
 
-func (s *source) schemaAt(f commitlog.Freeze) (*yb.Schema, error) {
-	schema, err := s.log.SchemaAt(f)
-	if err != nil {
-		return nil, err
+func (s *source) readFreeze(f commitlog.Freeze) (_ freeze, complete bool, err error) {
+	e, err := s.log.Complete(f)
+	if errors.Is(err, commitlog.ErrIncomplete) || errors.Is(err, commitlog.ErrRecycled) {
+		return freeze{}, false, nil
+	} else if err != nil {
+		return freeze{}, false, err
 	}
-	return schema, s.checkApp(schema)
+	spellNames(e)
+	read := freezeOf(e, 0)
+	read.unread = true
+	return read, true, s.checkApp(e.Schema)
+}
+
+// lookBack is how many files before a freeze are searched for a later time than its own.
+const lookBack = 16
+
+// placed returns a freeze's place with the log's clock there, which is ahead of the freeze's
+// own time if the leader's has stepped back.
+func (s *source) placed(ctx context.Context, f freeze) (producers.Tip, error) {
+	if !f.unread {
+		return s.tipAt(f), nil
+	}
+	s.timing.Lock()
+	defer s.timing.Unlock()
+	if s.timed.Position.Offset != f.Seq {
+		files, err := s.log.Files()
+		if err != nil {
+			return producers.Tip{}, unreadable(err)
+		}
+		files = slices.DeleteFunc(files, func(file commitlog.File) bool { return file.First == 0 || file.First > f.First })
+		if len(files) > 0 {
+			// These records are all in the version, so one that cannot be read costs only its time.
+			_ = s.scan(ctx, files[max(0, len(files)-1-lookBack)].First, func(e *commitlog.Event) (bool, error) {
+				f.Time = tick(f.Time, e)
+				return e.Seq < f.Seq, nil
+			})
+		}
+		if ctx.Err() != nil {
+			return producers.Tip{}, ctx.Err()
+		}
+		s.timed = s.tipAt(f).Mark
+	}
+	return producers.Tip{Log: s.name(), Mark: s.timed}, nil
 }
 
 func (s *source) checkApp(schema *yb.Schema) error {
@@ -87,8 +135,7 @@ func (s *source) genesis(ctx context.Context) (f freeze, found bool, err error) 
 	return f, err == nil && f.Time > 0, err
 }
 
-// scan visits the events from a freeze, or the log's start, up to the commit point as it
-// is now, while visit wants more.
+// scan visits the events from a seq up to the commit point as it is now, while visit wants more.
 func (s *source) scan(ctx context.Context, from int64, visit func(*commitlog.Event) (more bool, err error)) error {
 	tip, err := s.Tip(ctx)
 	if err != nil {
@@ -99,7 +146,7 @@ func (s *source) scan(ctx context.Context, from int64, visit func(*commitlog.Eve
 		return err
 	}
 	defer follower.Close()
-	var assembler commitlog.Assembler
+	assembler := commitlog.Assembler{MidLog: true}
 	for follower.Seq() <= tip.Mark.Position.Offset && ctx.Err() == nil {
 		record, err := follower.Next()
 		if err != nil {
@@ -119,61 +166,6 @@ func (s *source) scan(ctx context.Context, from int64, visit func(*commitlog.Eve
 	return ctx.Err()
 }
 
-// findDrops reads on from a freeze for the places where its tables and columns go.
-func (s *source) findDrops(ctx context.Context, f freeze) (map[stray]schemas.Mark, error) {
-	drops, schema, clock := map[stray]schemas.Mark{}, f.Schema, f.Time
-	err := s.scan(ctx, max(1, f.Seq), func(e *commitlog.Event) (bool, error) {
-		clock = tick(clock, e)
-		next, err := schemaAfter(schema, e)
-		if next == nil {
-			return true, err
-		}
-		addDrops(drops, schema, next, schemas.Mark{Position: schemas.Position{Offset: e.Seq}, Time: clock})
-		schema = next
-		return true, nil
-	})
-	if err != nil {
-		err = fmt.Errorf("look for what was dropped after the freeze of version %d: %w", f.Version, err)
-	}
-	return drops, err
-}
-
-// notedDrops is findDrops for a freeze that the log no longer has. What the tap's newest
-// state lacks had gone by then, though perhaps much earlier.
-func (s *source) notedDrops(ctx context.Context, f freeze) (map[stray]schemas.Mark, error) {
-	drops := map[stray]schemas.Mark{}
-	names, err := s.Notes.List(ctx)
-	if err != nil {
-		return nil, err
-	}
-	for _, name := range slices.Backward(names) {
-		seq, isState := noteNumber(name, stateNote)
-		if !isState || seq <= f.Seq {
-			continue
-		}
-		var noted state
-		if _, err = s.Notes.Get(ctx, name, &noted); err == nil && noted.Schema != nil && noted.Since != 0 {
-			addDrops(drops, f.Schema, noted.Schema, schemas.Mark{Position: schemas.Position{Offset: seq}, Time: noted.Since})
-		}
-		break
-	}
-	return drops, err
-}
-
-func addDrops(drops map[stray]schemas.Mark, schema, next *yb.Schema, at schemas.Mark) {
-	for id, was := range schema.Tables {
-		is := next.Tables[id]
-		if is == nil {
-			drops[stray{Table: id}] = at
-		}
-		for i := 0; is != nil && is != was && i < len(was.Columns); i++ {
-			if is.Column(was.Columns[i].ID) == nil {
-				drops[stray{id, was.Columns[i].ID}] = at
-			}
-		}
-	}
-}
-
 // tick moves the log's clock, which never goes back.
 func tick(clock schemas.Time, e *commitlog.Event) schemas.Time {
 	if e.Kind == commitlog.Prepare {
@@ -184,7 +176,7 @@ func tick(clock schemas.Time, e *commitlog.Event) schemas.Time {
 
 // schemaAfter returns nil unless the event brings a schema.
 func schemaAfter(schema *yb.Schema, e *commitlog.Event) (*yb.Schema, error) {
-	if e.Kind == commitlog.SchemaChange {
+	if spellNames(e); e.Kind == commitlog.SchemaChange {
 		return e.Delta.Apply(schema)
 	}
 	return e.Schema, nil

@@ -5,7 +5,6 @@ import (
 	"crypto/sha256"
 	"encoding/json"
 	"fmt"
-	"maps"
 	"slices"
 	"strconv"
 	"strings"
@@ -17,7 +16,8 @@ import (
 const (
 	stateNote   = "state_"   // a state, as of a seq
 	freezeNote  = "freeze_"  // a major freeze, by its version
-	tenantsNote = "tenants_" // tenants of shared tables, first met by a seq
+	tenantsNote = "tenants_" // tenants that the log has shown, by a seq
+	loadedNote  = "loaded_"  // a table that came with rows, at a seq
 )
 
 func noteName(kind string, number int64) string { return fmt.Sprintf("%s%020d", kind, number) }
@@ -78,28 +78,26 @@ type notedTenants struct {
 	of map[string][]string
 }
 
-// metTenants lists the tenants that the tap has noted: those of shared tables, or the
-// databases of its newest state, if that is after a seq.
+// metTenants lists the tenants that the tap has noted after a seq.
 func (s *source) metTenants(ctx context.Context, after int64) (tenants []string, err error) {
 	names, err := s.Notes.List(ctx)
 	if err != nil {
 		return nil, err
 	}
-	names = slices.DeleteFunc(names, func(name string) bool {
-		seq, isState := noteNumber(name, stateNote)
-		return s.Column == "" && (!isState || seq <= after) || s.Column != "" && !strings.HasPrefix(name, tenantsNote)
-	})
-	if s.Column == "" {
-		names = names[max(0, len(names)-1):]
-	}
 	s.noted.Lock()
 	defer s.noted.Unlock()
 	known := map[string][]string{}
 	for _, name := range names {
+		if seq, ok := noteNumber(name, tenantsNote); !ok || seq <= after {
+			continue
+		}
 		found, ok := s.noted.of[name]
 		if !ok {
-			if found, err = s.tenantsIn(ctx, name); err != nil {
+			var note tenantList
+			if _, err := s.Notes.Get(ctx, name, &note); err != nil {
 				return nil, err
+			} else if note.Log == s.name() {
+				found = note.Names
 			}
 		}
 		known[name], tenants = found, append(tenants, found...)
@@ -108,15 +106,20 @@ func (s *source) metTenants(ctx context.Context, after int64) (tenants []string,
 	return tenants, nil
 }
 
-func (s *source) tenantsIn(ctx context.Context, name string) ([]string, error) {
-	var note struct {
-		state
-		tenantList
+// noteFreeze keeps what bears on the versions that DataServers may still have.
+func (s *source) noteFreeze(ctx context.Context, f freeze) error {
+	const kept = 4
+	if err := s.Notes.Put(ctx, noteName(freezeNote, f.Version), f); err != nil {
+		return err
 	}
-	if _, err := s.Notes.Get(ctx, name, &note); err != nil || note.Schema == nil && note.Log != s.name() {
-		return nil, err
-	} else if note.Schema == nil {
-		return note.Names, nil
+	var oldest freeze
+	if _, err := s.Notes.Get(ctx, noteName(freezeNote, f.Version-kept+1), &oldest); err != nil {
+		return err
 	}
-	return slices.Collect(maps.Keys(s.divide(note.Schema))), nil
+	return s.deleteNotes(ctx, func(name string) bool {
+		version, isFreeze := noteNumber(name, freezeNote)
+		met, isTenants := noteNumber(name, tenantsNote)
+		loaded, isLoaded := noteNumber(name, loadedNote)
+		return isFreeze && version <= f.Version-kept || isTenants && met < oldest.Seq || isLoaded && loaded < oldest.Seq
+	})
 }

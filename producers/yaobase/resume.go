@@ -48,15 +48,6 @@ func (s *source) Tail(ctx context.Context, _ string, after schemas.Mark, beat ti
 	if err != nil {
 		return nil, err
 	}
-	if s.Column != "" {
-		met, err := s.metTenants(ctx, 0)
-		if err != nil {
-			return nil, err
-		}
-		for _, name := range met {
-			t.seen[name] = name
-		}
-	}
 	// The mark's own record is read too, to be sure of the log, unless it is gone.
 	t.follower, err = s.log.Follow(max(1, min(at.From, seq)))
 	if errors.Is(err, commitlog.ErrRecycled) {
@@ -98,14 +89,21 @@ func (t *tail) recall(ctx context.Context, at resume) error {
 func (t *tail) startAt(ctx context.Context, start schemas.Mark) error {
 	if t.changedAt = start.Position.Offset; t.changedAt == 0 {
 		t.setSchema(&yb.Schema{App: t.App})
+		t.Frozen.Mark.Time = start.Time
 		return nil
 	}
 	freezes, err := t.majorFreezes()
 	if err != nil {
 		return t.explain(err)
 	}
-	at := slices.IndexFunc(freezes, func(f commitlog.Freeze) bool { return f.Seq == start.Position.Offset })
-	if at < 0 {
+	var f freeze
+	freezes = slices.DeleteFunc(freezes, func(f commitlog.Freeze) bool { return f.Seq > start.Position.Offset })
+	if len(freezes) > 0 {
+		if f, _, err = t.readFreeze(freezes[len(freezes)-1]); err != nil {
+			return t.explain(err)
+		}
+	}
+	if f.Seq != start.Position.Offset {
 		// A log that has not got that far is only behind.
 		follower, err := t.log.Follow(start.Position.Offset)
 		if err != nil {
@@ -119,10 +117,33 @@ func (t *tail) startAt(ctx context.Context, start schemas.Mark) error {
 		}
 		return &producers.BreakError{Reason: "the log has no freeze where it had one, as when a cluster is replaced"}
 	}
-	schema, err := t.schemaAt(freezes[at])
-	if err != nil {
-		return t.explain(err)
+	f.Time = start.Time
+	t.setSchema(f.Schema)
+	t.Frozen = frozen{Version: f.Version, Mark: t.tipAt(f).Mark}
+	t.strayTables(f)
+	return t.noteFreeze(ctx, f)
+}
+
+func (s *source) Holds(_ context.Context, archived schemas.Mark) (bool, error) {
+	at, resumed := parseResume(archived.Resume)
+	if !resumed || at.Sum == 0 || s.sure.Load() {
+		return true, nil
 	}
-	t.setSchema(schema)
-	return t.noteFreeze(ctx, freezeOf(freezes[at], schema, start.Time))
+	follower, err := s.log.Follow(archived.Position.Offset)
+	var record *commitlog.Record
+	if err == nil {
+		defer follower.Close()
+		record, err = follower.Next()
+	}
+	switch {
+	case errors.Is(err, commitlog.ErrRecycled), record != nil && record.Seq > archived.Position.Offset:
+		// Every freeze that is left lies beyond the archive, which so cannot be joined to it.
+		return true, nil
+	case err != nil:
+		return false, s.explain(err)
+	case record == nil:
+		return false, fmt.Errorf("the log in %s has not committed record %d, which is archived; a replica that lags will catch up", s.log.Dir, archived.Position.Offset)
+	}
+	s.sure.Store(record.Checksum == at.Sum)
+	return record.Checksum == at.Sum, nil
 }

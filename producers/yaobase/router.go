@@ -3,7 +3,6 @@ package yaobase
 import (
 	"context"
 	"fmt"
-	"maps"
 	"slices"
 
 	"github.com/tidemark-backup/tidemark/producers"
@@ -22,6 +21,15 @@ type state struct {
 	// Closed has those with a gap since the last major freeze. Nothing can open their
 	// windows before the next, so a second gap would say nothing.
 	Closed []string `json:"closed,omitempty"`
+	Frozen frozen   `json:"frozen"`
+	// Grouped means that the cluster has shown other paxos groups than the only one that is read.
+	Grouped bool `json:"grouped,omitempty"`
+}
+
+// frozen is the last major freeze.
+type frozen struct {
+	Version int64        `json:"major"`
+	Mark    schemas.Mark `json:"mark"`
 }
 
 // stray is a column, or with column 0 a table.
@@ -37,12 +45,16 @@ type router struct {
 	sink producers.Sink
 	// changed means that the current record has changed the state.
 	changed  bool
-	holdings map[string]holding
+	standbys map[string]bool
 	routes   map[int64]*route
-	row      pendingRow
-	// seen has the tenants of shared tables that are known, and fresh those yet to be saved.
+	// tables counts each tenant's routes.
+	tables map[string]int
+	row    pendingRow
+	// seen has the tenants met since the last major freeze, and fresh those yet to be saved.
 	seen  map[string]string
 	fresh []string
+	// decided has the start times of the two-phase transactions that this one commits.
+	decided []int64
 }
 
 // route is where a table's cells go.
@@ -55,14 +67,31 @@ type route struct {
 }
 
 func (r *router) setSchema(schema *yb.Schema) {
-	r.Schema, r.holdings, r.routes = schema, r.divide(schema), map[int64]*route{}
-	for owner, h := range r.holdings {
-		for id, t := range h {
-			if r.archives(t) {
-				r.routes[id] = &route{Table: t, owner: owner, tenantAt: -1}
-			}
-		}
+	r.Schema, r.standbys, r.routes, r.tables = schema, standbysOf(schema), map[int64]*route{}, map[string]int{}
+	for id := range schema.Tables {
+		r.reroute(id)
 	}
+}
+
+func (r *router) reroute(id int64) {
+	if old := r.routes[id]; old != nil {
+		r.tables[old.owner]--
+		delete(r.routes, id)
+	}
+	if owner, t := r.owned(r.Schema.Tables[id], r.standbys); r.archives(t) {
+		r.routes[id] = &route{Table: t, owner: owner, tenantAt: -1}
+		r.tables[owner]++
+	}
+}
+
+// meet returns a tenant's name, and has it noted, so that it gets a baseline.
+func (r *router) meet(name []byte) string {
+	tenant := r.seen[string(name)]
+	if tenant == "" {
+		tenant = string(name)
+		r.seen[tenant], r.fresh = tenant, append(r.fresh, tenant)
+	}
+	return tenant
 }
 
 // route returns nil for a table that is no tenant's.
@@ -91,76 +120,21 @@ func (r *router) noteStray(s stray) {
 }
 
 func (r *router) gap(ctx context.Context, tenant, format string, args ...any) error {
+	return r.gapSince(ctx, tenant, nil, fmt.Sprintf(format, args...))
+}
+
+func (r *router) gapSince(ctx context.Context, tenant string, since *schemas.Mark, reason string) error {
 	if slices.Contains(r.Closed, tenant) {
 		return nil
 	}
 	r.Closed, r.changed = append(r.Closed, tenant), true
-	return r.sink.Change(ctx, tenant, schemas.NewGap(fmt.Sprintf(format, args...), nil))
+	return r.sink.Change(ctx, tenant, schemas.NewGap(reason, since))
 }
 
 // reopen follows a major freeze.
-func (r *router) reopen() {
-	r.Closed, r.changed = nil, r.changed || len(r.Closed) > 0
-}
-
-// follow tells each tenant how the next schema differs from the one in force.
-func (r *router) follow(ctx context.Context, next *yb.Schema) error {
-	old, had := r.Schema, r.holdings
-	r.setSchema(next)
-	r.changed = true
-	for _, tenant := range union(had, r.holdings) {
-		var change schemas.CatalogChange
-		for _, id := range union(had[tenant], r.holdings[tenant]) {
-			was, is := had[tenant][id], r.holdings[tenant][id]
-			if r.same(was, is) {
-				continue
-			}
-			if why := r.unfollowable(old.Tables[id], was, is); why != "" {
-				if err := r.gap(ctx, tenant, "table %q %s", is.Name, why); err != nil {
-					return err
-				}
-			}
-			if r.redescribe(&change, id, is); r.archives(is) && !r.archives(was) {
-				change.Reset = append(change.Reset, id)
-			}
-		}
-		if len(change.Subjects) > 0 {
-			if err := r.sink.Change(ctx, tenant, catalogChange(&change)); err != nil {
-				return err
-			}
-		}
-	}
-	return nil
-}
-
-// unfollowable says why a tenant's rows of a table cannot be carried over a change. The
-// cluster had it as existed, and the tenant as was.
-func (r *router) unfollowable(existed, was, is *yb.Table) string {
-	switch {
-	case !r.archives(is):
-		return ""
-	case existed != nil && !r.archives(was):
-		return "joins the tenant with rows that are not in its history, as at a promotion"
-	case existed == nil && slices.Contains(r.Strays, stray{Table: is.ID}):
-		return "was written to before the log had its definition"
-	case existed == nil:
-		return ""
-	case !slices.Equal(was.Key, is.Key) || r.Column != "" && r.tenantKey(was) != r.tenantKey(is):
-		return "has another key"
-	}
-	for _, c := range is.Columns {
-		before := was.Column(c.ID)
-		if before == nil && slices.Contains(r.Strays, stray{is.ID, c.ID}) {
-			return fmt.Sprintf("had column %q written to before the log had its definition", c.Name)
-		} else if before != nil && (before.Type != c.Type || before.Scale != c.Scale) {
-			return fmt.Sprintf("has another type in column %q", c.Name)
-		}
-	}
-	return ""
-}
-
-func union[K string | int64, V any](x, y map[K]V) []K {
-	return slices.Compact(slices.Sorted(slices.Values(slices.AppendSeq(slices.Collect(maps.Keys(x)), maps.Keys(y)))))
+func (r *router) reopen(at frozen) {
+	r.Closed, r.Frozen, r.changed = nil, at, true
+	clear(r.seen)
 }
 
 // truncate empties a table. A tenant's own is described anew as well, so that a restore

@@ -26,7 +26,7 @@ func DecodeTablet(c *schemas.Catalog, table int64, name string, file io.ReaderAt
 		return err
 	}
 	var out bytes.Buffer
-	err = eachLine(name, f, t, func(_ []yb.Value, line []byte) (err error) {
+	err = eachLine(name, f, t, nil, func(line []byte) (err error) {
 		if out.Write(line); out.Len() >= 64<<10 {
 			_, err = out.WriteTo(to)
 		}
@@ -38,9 +38,10 @@ func DecodeTablet(c *schemas.Catalog, table int64, name string, file io.ReaderAt
 	return err
 }
 
-// eachLine visits each row's key, and its line with the newline. A file that was carried
-// over from an older version lacks the columns added since, and has those dropped.
-func eachLine(name string, f *sstable.File, t *yb.Table, visit func(key []yb.Value, line []byte) error) error {
+// eachLine visits each row's line, with the newline, unless wanted is set and rejects its key.
+// A file that was carried over from an older version lacks the columns added since, and has
+// those dropped.
+func eachLine(name string, f *sstable.File, t *yb.Table, wanted func(key []yb.Value) bool, visit func(line []byte) error) error {
 	if err := checkKey(name, f, t); err != nil {
 		return err
 	}
@@ -53,7 +54,9 @@ func eachLine(name string, f *sstable.File, t *yb.Table, visit func(key []yb.Val
 	rows := f.Rows()
 	for rows.Next() {
 		values := rows.Values()
-		line = line[:0]
+		if line = line[:0]; wanted != nil && !wanted(values[:f.KeyLength]) {
+			continue
+		}
 		for i, at := range places {
 			var err error
 			if at < 0 || values[at].Type == yb.Null {
@@ -66,7 +69,7 @@ func eachLine(name string, f *sstable.File, t *yb.Table, visit func(key []yb.Val
 			line = append(line, '\t')
 		}
 		line[len(line)-1] = '\n'
-		if err := visit(values[:f.KeyLength], line); err != nil {
+		if err := visit(line); err != nil {
 			return err
 		}
 	}
@@ -79,16 +82,11 @@ func placeOf(f *sstable.File, column int32) int {
 
 // checkKey catches a file of another cluster's table with the same id.
 func checkKey(name string, f *sstable.File, t *yb.Table) error {
-	fits := slices.EqualFunc(f.Columns[:f.KeyLength], t.Key, func(c sstable.Column, id int32) bool {
-		return c.ID == id && t.Column(id) != nil && !t.Column(id).Derived()
-	})
-	for _, c := range f.Columns {
-		if defined := t.Column(c.ID); defined != nil && defined.Type != c.Type {
-			fits = false
-		}
-	}
-	if !fits {
-		return fault.New(fault.Damage, "%s: its key or its columns' types are not those that the log gives table %q; check that log_dirs and data_dirs are of one cluster", name, t.Name)
+	if !slices.EqualFunc(f.Columns[:f.KeyLength], t.Key, func(c sstable.Column, id int32) bool {
+		defined := t.Column(id)
+		return c.ID == id && defined != nil && defined.Type == c.Type && !defined.Derived()
+	}) {
+		return fault.New(fault.Damage, "%s: its key is not the one that the log gives table %q; check that log_dirs and data_dirs are of one cluster", name, t.Name)
 	}
 	return nil
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/tidemark-backup/tidemark/producers"
 	"github.com/tidemark-backup/tidemark/schemas"
+	"github.com/tidemark-backup/tidemark/schemas/fault"
 	"github.com/tidemark-backup/tidemark/schemas/row"
 	yb "github.com/tidemark-backup/tidemark/schemas/yaobase"
 	"github.com/tidemark-backup/tidemark/schemas/yaobase/sstable"
@@ -32,24 +33,27 @@ func (s *snapshot) ReadShared(ctx context.Context, table int64, tenants []string
 		}
 		return ctx.Err()
 	}
-	err := s.eachSharedRow(ctx, s.tables[table], func(tenant, line []byte) error {
-		lines, wanted := gathered[string(tenant)]
-		if !wanted {
-			return nil
-		}
-		gathered[string(tenant)] = append(append(row.AppendField(lines, schemas.Value{Data: tenant}), '\t'), line...)
+	var tenant []byte
+	err := s.eachSharedRow(ctx, s.tables[table], func(name []byte) bool {
+		_, wanted := gathered[string(name)]
+		tenant = name
+		return wanted
+	}, func(line []byte) error {
+		gathered[string(tenant)] = append(append(row.AppendField(gathered[string(tenant)], schemas.Value{Data: tenant}), '\t'), line...)
 		if size += len(tenant) + len(line); size >= gatherSize {
 			return flush()
 		}
 		return nil
 	})
-	if err != nil {
+	if fault.KindOf(err) == fault.NotRestorable {
+		return &producers.TenantError{Tenant: string(tenant), Cause: err}
+	} else if err != nil {
 		return err
 	}
 	return flush()
 }
 
-func (s *snapshot) eachSharedRow(ctx context.Context, t *yb.Table, visit func(tenant, line []byte) error) error {
+func (s *snapshot) eachSharedRow(ctx context.Context, t *yb.Table, wanted func(tenant []byte) bool, visit func(line []byte) error) error {
 	at := s.tenantKey(t)
 	column := t.Column(t.Key[at])
 	var tenant []byte
@@ -63,15 +67,12 @@ func (s *snapshot) eachSharedRow(ctx context.Context, t *yb.Table, visit func(te
 			if err := f.Copy(io.Discard); err != nil {
 				return err
 			}
-			visitErr = eachLine(path, f, t, func(key []yb.Value, line []byte) (err error) {
-				if key[at].Type == yb.Null {
-					return nil
-				}
-				if tenant, err = column.AppendText(tenant[:0], &key[at], true); err != nil {
-					return err
-				}
-				return visit(tenant, line)
-			})
+			visitErr = eachLine(path, f, t, func(key []yb.Value) bool {
+				// A key that is null, or that has no text, names no tenant.
+				var err error
+				tenant, err = column.AppendText(tenant[:0], &key[at], true)
+				return err == nil && wanted(spell(tenant))
+			}, visit)
 			return nil
 		})
 		if err != nil {
@@ -96,12 +97,12 @@ func (s *source) sharedTenants(ctx context.Context, v *version) ([]string, error
 	}
 	found := map[string]bool{}
 	for _, t := range snap.archived() {
-		if err := snap.eachSharedRow(ctx, t, func(tenant, _ []byte) error {
+		if err := snap.eachSharedRow(ctx, t, func(tenant []byte) bool {
 			if !found[string(tenant)] && s.covers(tenant) {
 				found[string(tenant)] = true
 			}
-			return ctx.Err()
-		}); err != nil {
+			return false
+		}, nil); err != nil {
 			return nil, err
 		}
 	}

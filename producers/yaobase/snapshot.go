@@ -50,6 +50,11 @@ func (s *source) Snapshot(ctx context.Context, tenant string, _ int) (producers.
 	if err != nil {
 		return nil, err
 	}
+	at, err := s.placed(ctx, v.freeze)
+	if err != nil {
+		return nil, err
+	}
+	snap.tip.Mark.Time = max(snap.tip.Mark.Time, at.Mark.Time)
 	for _, why := range v.passedOver {
 		s.Log.Warn("taking the baseline of an older version", "tenant", tenant, "cause", why)
 	}

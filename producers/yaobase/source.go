@@ -11,6 +11,7 @@ import (
 	"os"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -29,6 +30,12 @@ type source struct {
 	// committed is the highest commit point seen, and bad has the SSTables found unsound.
 	committed int64
 	bad       map[string]bool
+
+	// sure means that the log is known to be the one that was archived.
+	sure atomic.Bool
+	// timed is the last freeze whose clock had to be searched for.
+	timing sync.Mutex
+	timed  schemas.Mark
 
 	versions versionCache
 	noted    notedTenants

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -103,6 +104,7 @@ func (t *tail) take(ctx context.Context, record *commitlog.Record) error {
 			return &producers.BreakError{Reason: "the log now has another record where it was read to, as when a cluster is replaced"}
 		}
 		t.sum = record.Checksum
+		t.sure.Store(true)
 		return nil
 	}
 
@@ -112,14 +114,14 @@ func (t *tail) take(ctx context.Context, record *commitlog.Record) error {
 		t.lost = 0
 	}
 	t.seq, t.sum, t.clock = e.Seq, record.Checksum, tick(t.clock, e)
-	switch e.Kind {
-	case commitlog.Transaction, commitlog.Commit, commitlog.Snapshot, commitlog.SchemaChange, commitlog.Frozen:
-		if err = t.sink.Begin(ctx, t.seq, t.clock); err == nil {
-			err = t.emit(ctx, e, prepare)
-		}
-		if err == nil {
-			err = t.sink.Commit(ctx, nil)
-		}
+	if err = t.sink.Begin(ctx, t.seq, t.clock); err == nil {
+		err = t.emit(ctx, e, prepare)
+	}
+	if err == nil && t.Grouped && e.Kind != commitlog.Frozen {
+		err = t.gapSince(ctx, producers.Everyone, &t.Frozen.Mark, "the cluster has more paxos groups than log_dirs lists")
+	}
+	if err == nil {
+		err = t.sink.Commit(ctx, nil)
 	}
 	if t.changed {
 		t.changed, t.changedAt, t.Since, t.note = false, t.seq, t.clock, ""
@@ -128,54 +130,73 @@ func (t *tail) take(ctx context.Context, record *commitlog.Record) error {
 }
 
 func (t *tail) emit(ctx context.Context, e, prepare *commitlog.Event) error {
-	switch {
-	case e.Kind == commitlog.Transaction:
+	switch e.Kind {
+	case commitlog.Transaction:
 		t.cells.Reset(e)
-		return t.transaction(ctx, &t.cells)
-	case e.Kind == commitlog.Commit && prepare == nil:
-		return t.gap(ctx, producers.Everyone, "the log commits a two-phase transaction that it has not prepared")
-	case e.Kind == commitlog.Commit:
-		t.sink.Branch(&schemas.Branch{GlobalID: []byte(e.Txn.String()), Prepared: schemas.Position{Offset: prepare.Seq}})
-		if t.cells.Reset(prepare); len(t.LogDirs) == 1 && (!prepare.Coordinates || prepare.CoordinatorGroup != 0) {
-			if err := t.gap(ctx, producers.Everyone, "the cluster has more paxos groups than log_dirs lists"); err != nil {
-				return err
-			}
+		err := t.transaction(ctx, &t.cells)
+		for _, start := range t.decided {
+			t.foreign(!t.isPrepared(start) && t.lost == 0)
 		}
-		return t.transaction(ctx, &t.cells)
-	}
-
-	next, err := schemaAfter(t.Schema, e)
-	if err == nil {
-		err = t.checkApp(next)
-	}
-	if err == nil {
-		err = t.follow(ctx, next)
-	}
-	if err != nil || e.Kind != commitlog.Frozen {
+		t.decided = t.decided[:0]
 		return err
+	case commitlog.Prepare:
+		t.foreign(!e.Coordinates || e.CoordinatorGroup != 0)
+	case commitlog.Commit:
+		if prepare == nil {
+			return t.gap(ctx, producers.Everyone, "the log commits a two-phase transaction that it has not prepared")
+		}
+		t.sink.Branch(&schemas.Branch{GlobalID: []byte(e.Txn.String()), Prepared: schemas.Position{Offset: prepare.Seq}})
+		t.cells.Reset(prepare)
+		return t.transaction(ctx, &t.cells)
+	case commitlog.Snapshot, commitlog.SchemaChange, commitlog.Frozen:
+		if err := t.takeSchema(ctx, e); err != nil {
+			return err
+		}
 	}
 	if e.Freeze.Flags != 0 {
 		if err := t.gap(ctx, producers.Everyone, "the cluster took a bulk load, whose rows are not in the log"); err != nil {
 			return err
 		}
 	}
-	if !e.Freeze.Major() {
+	if e.Kind != commitlog.Frozen || !e.Freeze.Major() {
 		return nil
 	}
-	t.reopen()
-	return t.noteFreeze(ctx, freezeOf(e.Freeze, next, t.clock))
+	f := freezeOf(e, t.clock)
+	t.reopen(frozen{Version: f.Version, Mark: t.tipAt(f).Mark})
+	return t.noteFreeze(ctx, f)
 }
 
-// noteFreeze keeps the freezes of the versions that DataServers may still have.
-func (s *source) noteFreeze(ctx context.Context, f freeze) error {
-	const kept = 4
-	if err := s.Notes.Put(ctx, noteName(freezeNote, f.Version), f); err != nil {
-		return err
+func (t *tail) takeSchema(ctx context.Context, e *commitlog.Event) error {
+	next, err := schemaAfter(t.Schema, e)
+	if err == nil {
+		err = t.checkApp(next)
 	}
-	return s.deleteNotes(ctx, func(name string) bool {
-		version, ok := noteNumber(name, freezeNote)
-		return ok && version <= f.Version-kept
-	})
+	if err != nil {
+		return err
+	} else if e.Kind != commitlog.SchemaChange {
+		return t.follow(ctx, e.Seq, next, idsOf(t.Schema, next))
+	}
+	ids := slices.Clone(e.Delta.Drop)
+	for _, table := range e.Delta.Add {
+		ids = append(ids, table.ID)
+	}
+	return t.follow(ctx, e.Seq, next, ids)
+}
+
+// foreign notes a sign of a paxos group that nobody reads.
+func (t *tail) foreign(sign bool) {
+	if sign && len(t.LogDirs) == 1 && !t.Grouped {
+		t.Grouped, t.changed = true, true
+	}
+}
+
+func (t *tail) isPrepared(start int64) bool {
+	for id := range t.prepared {
+		if id.Start == start {
+			return true
+		}
+	}
+	return false
 }
 
 // vouch gives the sink a mark to resume from, once the store has all that it needs.

@@ -94,7 +94,7 @@ func (s *source) Version(ctx context.Context) (producers.Tip, error) {
 func (s *source) Start(ctx context.Context) (producers.Tip, error) {
 	v, err := s.version(ctx)
 	if err == nil && !v.recycled {
-		return s.tipAt(v.freeze), nil
+		return s.placed(ctx, v.freeze)
 	} else if err != nil && !errors.Is(err, errNoVersion) {
 		return producers.Tip{}, err
 	}
@@ -107,13 +107,21 @@ func (s *source) Start(ctx context.Context) (producers.Tip, error) {
 	if listErr != nil {
 		return producers.Tip{}, unreadable(listErr)
 	}
-	for len(freezes) > 1 && len(merged) > 0 && freezes[0].Frozen.Major < slices.Max(merged) {
-		freezes = freezes[1:]
+	var start *freeze
+	for _, candidate := range slices.Backward(freezes) {
+		if start != nil && len(merged) > 0 && candidate.Frozen.Major < slices.Max(merged) {
+			break
+		}
+		if f, complete, err := s.readFreeze(candidate); err != nil {
+			return producers.Tip{}, err
+		} else if complete {
+			start = &f
+		}
 	}
-	if len(freezes) == 0 {
+	if start == nil {
 		return producers.Tip{}, fault.New(fault.Unsafe, "the log in %s has no major freeze to start from; have the cluster make one, and try again", s.log.Dir)
 	}
-	return s.tipAt(freezeOf(freezes[0], nil, 0)), nil
+	return s.placed(ctx, *start)
 }
 
 var errNoVersion = errors.New("there is no version to take a baseline of")
@@ -147,7 +155,7 @@ func (s *source) findVersion(ctx context.Context) (best *version, err error) {
 		case err != nil:
 			return nil, err
 		case !tied:
-			young = young && !hasRows(v.listing)
+			young = young && len(withRows(v.listing)) == 0
 			passedOver = append(passedOver, fmt.Sprintf("the log does not have the freeze of version %d", number))
 			continue
 		case v.Bulk:
@@ -217,9 +225,10 @@ func (s *source) readVersion(ctx context.Context, dirs []string, inLog []commitl
 	return v, true, ctx.Err()
 }
 
-func hasRows(l *sstable.Listing) bool {
-	return slices.ContainsFunc(l.Tables(), func(id int64) bool {
+// withRows lists the users' tables of which a version has rows, or may have.
+func withRows(l *sstable.Listing) []int64 {
+	return slices.DeleteFunc(l.Tables(), func(id int64) bool {
 		cover, err := l.Cover(id, nil)
-		return id >= yb.FirstUserTable && (err != nil || slices.ContainsFunc(cover, func(c sstable.Choice) bool { return c.Replicas[0].RowCount > 0 }))
+		return id < yb.FirstUserTable || err == nil && !slices.ContainsFunc(cover, func(c sstable.Choice) bool { return c.Replicas[0].RowCount > 0 })
 	})
 }

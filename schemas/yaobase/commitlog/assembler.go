@@ -184,7 +184,7 @@ func (a *Assembler) continueSchema(cmd command, freeze Freeze, part *snapshot) e
 func (a *Assembler) finishSchema() (err error) {
 	e, s := &a.event, a.schema
 	if !s.parts.complete() {
-		e.Kind = Partial
+		e.Kind, e.Freeze = Partial, s.freeze
 		return nil
 	}
 	a.schema = schemaSeries{inStep: true}

@@ -12,7 +12,7 @@ type Kind uint8
 // The kinds, with the fields that each one sets.
 const (
 	Other        Kind = iota // a file switch or a control record, which changes nothing
-	Partial                  // part of a series that is not complete yet
+	Partial                  // part of a series that is not complete yet; Freeze, if it is of one
 	PassedOver               // part of a series that began before reading did
 	Heartbeat                // Time
 	Transaction              // Time, cells

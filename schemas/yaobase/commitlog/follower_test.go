@@ -264,16 +264,16 @@ func TestFreezes(t *testing.T) {
 	}
 	check(w.CommitBelow(major + 1))
 	freezes = must(log.Freezes())
-	if _, err := log.SchemaAt(freezes[1]); !errors.Is(err, ErrIncomplete) || !freezes[1].Major() {
+	if _, err := log.Complete(freezes[1]); !errors.Is(err, ErrIncomplete) || !freezes[1].Major() {
 		t.Errorf("%+v gives %v", freezes[1], err)
 	}
 	check(w.Commit())
-	if got := must(log.SchemaAt(freezes[1])); !reflect.DeepEqual(got, someSchema()) {
+	if got := must(log.Complete(freezes[1])).Schema; !reflect.DeepEqual(got, someSchema()) {
 		t.Errorf("got %+v", got)
 	}
 	check(w.Recycle())
 	check(w.Recycle())
-	if _, err := log.SchemaAt(freezes[0]); !errors.Is(err, ErrRecycled) {
+	if _, err := log.Complete(freezes[0]); !errors.Is(err, ErrRecycled) {
 		t.Errorf("a recycled freeze gives %v", err)
 	}
 }

@@ -114,9 +114,10 @@ func (l Log) Freezes() ([]Freeze, error) {
 	return freezes, nil
 }
 
-// SchemaAt returns the schema that one of the log's Freezes carries. It may fail with
-// ErrIncomplete or ErrRecycled, and waits out the log's Patience if it meets damage.
-func (l Log) SchemaAt(freeze Freeze) (*yaobase.Schema, error) {
+// Complete returns the Frozen event of one of the log's Freezes, which has its schema and
+// the seq of its last part. It may fail with ErrIncomplete or ErrRecycled, and waits out
+// the log's Patience if it meets damage.
+func (l Log) Complete(freeze Freeze) (*Event, error) {
 	point, err := l.CommitPoint()
 	if err != nil {
 		return nil, err
@@ -141,8 +142,8 @@ func (l Log) SchemaAt(freeze Freeze) (*yaobase.Schema, error) {
 		if err != nil {
 			return nil, err
 		} else if e.Kind == Frozen && e.First == freeze.Seq {
-			return e.Schema, nil
-		} else if a.schema.first != freeze.Seq {
+			return e, nil
+		} else if a.schema.first != freeze.Seq || e.Kind == Transaction || e.Kind == Commit {
 			break
 		}
 	}

@@ -82,7 +82,7 @@ func TestClusterSample(t *testing.T) {
 	if len(freezes) != 1 || !freezes[0].Major() || freezes[0].Frozen.Major != 12 || freezes[0].File != 8 {
 		t.Fatalf("freezes: %+v", freezes)
 	}
-	schema := must(log.SchemaAt(freezes[0]))
+	schema := must(log.Complete(freezes[0])).Schema
 	f := must(log.Follow(freezes[0].Seq))
 	defer f.Close()
 	transactions := 0
