@@ -224,7 +224,7 @@ func TestDrillFindsARowThatAMergeLost(t *testing.T) {
 	nextVersion(c)
 	s.once()
 	s.backup(acme)
-	s.run("drill", acme).Fails(bintest.ExitNotRestorable, "two baselines")
+	s.run("drill", acme).Fails(bintest.ExitNotRestorable, "two versions")
 
 	for _, lose := range []bool{false, true} {
 		pay(c, a)

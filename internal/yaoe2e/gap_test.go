@@ -90,7 +90,7 @@ func TestLogRecycledBeforeItWasReadIsAGap(t *testing.T) {
 				c.Recycle()
 			}
 			if c.Commit(); !freezeIsLeft {
-				s.run("run", "--once").Fails(bintest.ExitUnsafe, "no major freeze")
+				s.run("run", "--once").Fails(bintest.ExitUnsafe, "recycled log files", "no major freeze")
 				c.Freeze()
 			}
 			// The log is archived from the freeze on, while its merge is awaited.

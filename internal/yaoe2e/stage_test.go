@@ -90,6 +90,9 @@ func TestABypassLoadAndThenTheLog(t *testing.T) {
 		t.Errorf("the mapping does not have the loaded id: %s", mapping)
 	}
 	s.ok(restore...).Prints("Already done")
+
+	bySQL := s.restore(acme, "--at", "latest")
+	s.run("restore", acme, "--at", "latest", "--stage", s.path("other"), "--as", bySQL).Fails(bintest.ExitUsage, "begun without --stage")
 }
 
 func TestStagingRefusesWhatTheLoaderWouldGetWrong(t *testing.T) {

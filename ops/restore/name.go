@@ -36,6 +36,9 @@ func (r *restore) defaultName(ctx context.Context, t site.Tenant) (free string, 
 		if err != nil && fault.KindOf(err) != fault.Unsafe {
 			return "", err
 		}
+		if o.Settled && r.Stage != "" && !spec.Staged {
+			continue
+		}
 		if err == nil && spec.Plan.Source == t.Source.Name && spec.Plan.Tenant == t.Name && r.Repeats(spec.Request, spec.Plan) {
 			return name, nil
 		}

@@ -244,7 +244,7 @@ func (r *restore) resume(ctx context.Context, t site.Tenant, o applier.Occupant)
 		return err
 	}
 	if r.Follow && r.At == "latest" || r.Repeats(spec.Request, spec.Plan) && (!finished || !r.RollForward) {
-		if !finished && spec.Staged != (r.Stage != "") {
+		if (!finished || r.Stage != "") && spec.Staged != (r.Stage != "") {
 			return fault.New(fault.Usage, "the restore of %q was begun %s --stage; carry it on in the same way, or `tidemark discard` it", r.Standby, map[bool]string{true: "with", false: "without"}[spec.Staged])
 		}
 		return r.open(ctx, spec.Plan)

@@ -9,6 +9,7 @@ import (
 
 	"github.com/tidemark-backup/tidemark/ops/plan"
 	"github.com/tidemark-backup/tidemark/ops/site"
+	"github.com/tidemark-backup/tidemark/producers"
 	"github.com/tidemark-backup/tidemark/schemas"
 	"github.com/tidemark-backup/tidemark/schemas/fault"
 	"github.com/tidemark-backup/tidemark/topology/archive"
@@ -99,6 +100,10 @@ func joinedPair(ctx context.Context, s *site.Site, t site.Tenant, set int64) (fr
 			}
 			return baselines[i], to, nil
 		}
+	}
+	if _, ok := t.Source.Database.(producers.Versioned); ok {
+		return from, to, fault.New(fault.NotRestorable, "a drill needs baselines of two versions of tenant %q with the archived log between them; "+
+			"after the next major freeze and its merge, take one with `tidemark backup`, and let `tidemark run` archive up to it", t.Name)
 	}
 	return from, to, fault.New(fault.NotRestorable, "a drill needs two baselines of tenant %q with the archived log between them; "+
 		"take one with `tidemark backup`, and let `tidemark run` archive up to it", t.Name)

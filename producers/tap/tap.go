@@ -74,7 +74,7 @@ func (t *Tap) mend(ctx context.Context, era archive.Era, resumed schemas.Mark, b
 		return err
 	}
 	if err := t.Source.Rejoin(ctx); err != nil {
-		return err
+		return fmt.Errorf("%s, and no new era can begin yet: %w", broken.Reason, err)
 	}
 	start := t.Source.Tip
 	if versioned, ok := t.Source.(producers.Versioned); ok {

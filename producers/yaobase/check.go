@@ -2,15 +2,19 @@ package yaobase
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
 	"strings"
 	"time"
 
+	"github.com/tidemark-backup/tidemark/producers"
 	"github.com/tidemark-backup/tidemark/schemas"
 	"github.com/tidemark-backup/tidemark/schemas/fault"
+	"github.com/tidemark-backup/tidemark/schemas/yaobase/commitlog"
 	"github.com/tidemark-backup/tidemark/schemas/yaobase/sqlserver"
+	"github.com/tidemark-backup/tidemark/schemas/yaobase/sstable"
 )
 
 type findings []schemas.Finding
@@ -30,22 +34,84 @@ func (s *source) Check(ctx context.Context) ([]schemas.Finding, error) {
 	if err != nil {
 		return nil, err
 	}
-	f.add(schemas.Passed, "", "the log in %s is committed up to record %d", s.log.Dir, tip.Mark.Position.Offset)
+	// What comes before the version's freeze is in the version.
+	v, versionErr := s.version(ctx)
+	from := int64(0)
+	if versionErr == nil && !v.recycled {
+		from = v.Seq + 1
+	}
+	if err := s.checkLog(ctx, from); err != nil {
+		return nil, s.explain(err)
+	}
+	f.add(schemas.Passed, "", "the log in %s is sound up to its commit point, record %d", s.log.Dir, tip.Mark.Position.Offset)
 	if s.Shard != 0 {
 		return f, nil
 	}
 	if len(s.LogDirs) > 1 {
 		f.add(schemas.NotCovered, "", "moments between baselines: the logs of %d paxos groups are archived, but this version cannot cut them at one moment", len(s.LogDirs))
 	}
-	if v, err := s.version(ctx); fault.KindOf(err) == fault.Damage {
-		return f, err
-	} else if err != nil {
-		f.addError(schemas.Problem, err)
-	} else {
+	if err = versionErr; err == nil {
 		s.checkVersion(&f, v)
+		err = s.checkTablets(ctx, v)
 	}
-	s.checkSQLServer(ctx, &f)
+	if s.checkSQLServer(ctx, &f); err == nil || fault.KindOf(err) == fault.Damage {
+		return f, err
+	}
+	f.addError(schemas.Problem, err)
 	return f, nil
+}
+
+// checkLog reads every committed record from a seq on, or with 0 all that the log has.
+func (s *source) checkLog(ctx context.Context, from int64) error {
+	whole := from == 0
+	if whole {
+		files, err := s.log.Files()
+		if err != nil {
+			return err
+		}
+		first := slices.IndexFunc(files, func(f commitlog.File) bool { return f.First != 0 })
+		if first < 0 {
+			return nil
+		} else if first > 0 {
+			return commitlog.Place{Path: files[0].Path}.Damage(errors.New("its first record cannot be read, though later files follow"))
+		}
+		from = max(files[0].First, s.checked.Load())
+	}
+	var cells commitlog.Cells
+	return s.scan(ctx, from, func(e *commitlog.Event) (bool, error) {
+		for cells.Reset(e); cells.Next(); {
+			continue
+		}
+		if whole {
+			s.checked.Store(e.Seq)
+		}
+		return true, cells.Err()
+	})
+}
+
+// checkTablets opens a replica of each range, without reading its rows.
+func (s *source) checkTablets(ctx context.Context, v *version) error {
+	for _, owner := range slices.Sorted(maps.Keys(v.holdings)) {
+		if slices.Contains(v.incomplete, owner) {
+			continue
+		}
+		snap, err := s.open(ctx, v, owner)
+		if err != nil {
+			return err
+		}
+		for id, cover := range snap.covers {
+			for _, choice := range cover {
+				err := snap.anyReplica(ctx, snap.tables[id], choice, func(string, *sstable.File) error { return nil })
+				if err == nil {
+					continue
+				}
+				if _, uncovered := v.listing.Cover(id, s.badFiles()); uncovered != nil {
+					return err
+				}
+			}
+		}
+	}
+	return ctx.Err()
 }
 
 func (s *source) checkVersion(f *findings, v *version) {
@@ -65,6 +131,11 @@ func (s *source) checkVersion(f *findings, v *version) {
 	}
 	if len(v.holdings) == 0 {
 		f.add(schemas.Warning, "check tenants.match and tenants.in", "version %d has no table of any tenant", v.Version)
+	} else if s.Column != "" && !slices.ContainsFunc(slices.Collect(maps.Values(v.holdings[producers.Everyone])), s.archives) {
+		f.add(schemas.Problem, "correct tenants.column", "no table of %s has a key column %q", s.In, s.Column)
+	}
+	if v.recycled {
+		f.add(schemas.Warning, "if `tidemark run` had not read that far, the next window opens at the next major freeze", "the log no longer has the freeze of version %d", v.Version)
 	}
 	var uncovered []string
 	for _, owner := range slices.Sorted(maps.Keys(v.holdings)) {

@@ -7,7 +7,6 @@ import (
 	"io"
 	"io/fs"
 	"maps"
-	"os"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -221,11 +220,15 @@ func (s *snapshot) anyReplica(ctx context.Context, t *yb.Table, choice sstable.C
 		if err == nil {
 			err = s.useReplica(t, replica, use)
 		}
-		if err == nil || fault.KindOf(err) != fault.Damage && (!errors.Is(err, fs.ErrNotExist) || !isGone(replica.Path)) {
-			return err
-		}
-		if errors.Is(err, fs.ErrNotExist) {
+		// The store's errors pass through here too, and are no fault of the replica's.
+		failed, _ := errors.AsType[*fs.PathError](err)
+		switch ours := failed != nil && failed.Path == replica.Path; {
+		case ours && errors.Is(err, fs.ErrNotExist):
 			gone, err = true, fault.New(fault.Damage, "%w, though the tablet index lists it; check that DataServer, and that data_dirs has the others", err)
+		case ours:
+			err = unreadable(err)
+		case fault.KindOf(err) != fault.Damage:
+			return err
 		}
 		s.condemn(replica.Path, err)
 		failures = errors.Join(failures, err)
@@ -237,11 +240,6 @@ func (s *snapshot) anyReplica(ctx context.Context, t *yb.Table, choice sstable.C
 		s.stale.Store(true)
 	}
 	return failures
-}
-
-func isGone(path string) bool {
-	_, err := os.Stat(path)
-	return errors.Is(err, fs.ErrNotExist)
 }
 
 func (s *snapshot) useReplica(t *yb.Table, replica sstable.Replica, use func(string, *sstable.File) error) error {

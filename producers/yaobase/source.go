@@ -37,6 +37,9 @@ type source struct {
 	timing sync.Mutex
 	timed  schemas.Mark
 
+	// checked is how far checkLog has read from the log's start.
+	checked atomic.Int64
+
 	versions versionCache
 	noted    notedTenants
 	scanning sync.Mutex

@@ -5,13 +5,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"sync/atomic"
 	"time"
 
 	"github.com/tidemark-backup/tidemark/producers"
 	"github.com/tidemark-backup/tidemark/schemas"
 	"github.com/tidemark-backup/tidemark/schemas/fault"
+	yb "github.com/tidemark-backup/tidemark/schemas/yaobase"
 	"github.com/tidemark-backup/tidemark/schemas/yaobase/commitlog"
 )
 
@@ -24,7 +24,9 @@ type tail struct {
 	follower  *commitlog.Follower
 	assembler commitlog.Assembler
 	cells     commitlog.Cells
-	prepared  map[commitlog.TxnID]*commitlog.Event
+	// next is the schema that the current record brings.
+	next     *yb.Schema
+	prepared map[commitlog.TxnID]*commitlog.Event
 
 	// after is what had been read before. Records up to it only rebuild what was open there.
 	after    int64
@@ -42,7 +44,7 @@ type tail struct {
 	changedAt int64
 
 	spacing  time.Duration
-	archived atomic.Pointer[string]
+	archived atomic.Pointer[schemas.Mark]
 	pruned   string
 }
 
@@ -52,9 +54,13 @@ func (t *tail) Read(ctx context.Context, sink producers.Sink) error {
 		record, err := t.follower.Next()
 		if record != nil {
 			err = t.take(ctx, record)
+		} else if err != nil {
+			err = &unreadableRecord{err}
 		}
-		if err != nil {
-			return t.explain(err)
+		if unread, ok := errors.AsType[*unreadableRecord](err); ok {
+			return errors.Join(t.explain(unread.error), t.linger(ctx))
+		} else if err != nil {
+			return err
 		}
 		if t.follower.Seq() > t.after && time.Since(vouched) >= t.spacing {
 			if err := t.vouch(ctx); err != nil {
@@ -69,6 +75,22 @@ func (t *tail) Read(ctx context.Context, sink producers.Sink) error {
 	return ctx.Err()
 }
 
+// unreadableRecord is a failure before any of a record has reached the sink.
+type unreadableRecord struct{ error }
+
+// linger gives the archive a while to take all that came before an unreadable record.
+func (t *tail) linger(ctx context.Context) error {
+	for deadline := time.Now().Add(15 * time.Second); t.seq > t.after && time.Now().Before(deadline) && ctx.Err() == nil; time.Sleep(t.spacing) {
+		if archived := t.archived.Load(); archived != nil && archived.Position.Offset >= t.seq {
+			break
+		}
+		if err := t.vouch(ctx); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 func (s *source) explain(err error) error {
 	switch {
 	case errors.Is(err, commitlog.ErrRecycled):
@@ -79,124 +101,6 @@ func (s *source) explain(err error) error {
 		return &producers.DamagedLog{Cause: err}
 	}
 	return unreadable(err)
-}
-
-func (t *tail) take(ctx context.Context, record *commitlog.Record) error {
-	t.assembler.MidLog = record.Seq <= t.after || t.lost != 0
-	e, err := t.assembler.Add(record)
-	if err != nil {
-		return err
-	}
-	var prepare *commitlog.Event
-	switch e.Kind {
-	case commitlog.Prepare:
-		if t.prepared[e.Txn], err = e.Clone(); err != nil {
-			return err
-		}
-	case commitlog.Commit, commitlog.Rollback:
-		prepare = t.prepared[e.Txn]
-		delete(t.prepared, e.Txn)
-	}
-	if e.Seq < t.after {
-		return nil
-	} else if e.Seq == t.after {
-		if t.afterSum != 0 && t.afterSum != record.Checksum {
-			return &producers.BreakError{Reason: "the log now has another record where it was read to, as when a cluster is replaced"}
-		}
-		t.sum = record.Checksum
-		t.sure.Store(true)
-		return nil
-	}
-
-	if t.lost != 0 && (e.Kind == commitlog.PassedOver || e.Kind == commitlog.Commit && prepare == nil) {
-		return commitlog.ErrRecycled
-	} else if e.Kind == commitlog.Frozen {
-		t.lost = 0
-	}
-	t.seq, t.sum, t.clock = e.Seq, record.Checksum, tick(t.clock, e)
-	if err = t.sink.Begin(ctx, t.seq, t.clock); err == nil {
-		err = t.emit(ctx, e, prepare)
-	}
-	if err == nil && t.Grouped && e.Kind != commitlog.Frozen {
-		err = t.gapSince(ctx, producers.Everyone, &t.Frozen.Mark, "the cluster has more paxos groups than log_dirs lists")
-	}
-	if err == nil {
-		err = t.sink.Commit(ctx, nil)
-	}
-	if t.changed {
-		t.changed, t.changedAt, t.Since, t.note = false, t.seq, t.clock, ""
-	}
-	return err
-}
-
-func (t *tail) emit(ctx context.Context, e, prepare *commitlog.Event) error {
-	switch e.Kind {
-	case commitlog.Transaction:
-		t.cells.Reset(e)
-		err := t.transaction(ctx, &t.cells)
-		for _, start := range t.decided {
-			t.foreign(!t.isPrepared(start) && t.lost == 0)
-		}
-		t.decided = t.decided[:0]
-		return err
-	case commitlog.Prepare:
-		t.foreign(!e.Coordinates || e.CoordinatorGroup != 0)
-	case commitlog.Commit:
-		if prepare == nil {
-			return t.gap(ctx, producers.Everyone, "the log commits a two-phase transaction that it has not prepared")
-		}
-		t.sink.Branch(&schemas.Branch{GlobalID: []byte(e.Txn.String()), Prepared: schemas.Position{Offset: prepare.Seq}})
-		t.cells.Reset(prepare)
-		return t.transaction(ctx, &t.cells)
-	case commitlog.Snapshot, commitlog.SchemaChange, commitlog.Frozen:
-		if err := t.takeSchema(ctx, e); err != nil {
-			return err
-		}
-	}
-	if e.Freeze.Flags != 0 {
-		if err := t.gap(ctx, producers.Everyone, "the cluster took a bulk load, whose rows are not in the log"); err != nil {
-			return err
-		}
-	}
-	if e.Kind != commitlog.Frozen || !e.Freeze.Major() {
-		return nil
-	}
-	f := freezeOf(e, t.clock)
-	t.reopen(frozen{Version: f.Version, Mark: t.tipAt(f).Mark})
-	return t.noteFreeze(ctx, f)
-}
-
-func (t *tail) takeSchema(ctx context.Context, e *commitlog.Event) error {
-	next, err := schemaAfter(t.Schema, e)
-	if err == nil {
-		err = t.checkApp(next)
-	}
-	if err != nil {
-		return err
-	} else if e.Kind != commitlog.SchemaChange {
-		return t.follow(ctx, e.Seq, next, idsOf(t.Schema, next))
-	}
-	ids := slices.Clone(e.Delta.Drop)
-	for _, table := range e.Delta.Add {
-		ids = append(ids, table.ID)
-	}
-	return t.follow(ctx, e.Seq, next, ids)
-}
-
-// foreign notes a sign of a paxos group that nobody reads.
-func (t *tail) foreign(sign bool) {
-	if sign && len(t.LogDirs) == 1 && !t.Grouped {
-		t.Grouped, t.changed = true, true
-	}
-}
-
-func (t *tail) isPrepared(start int64) bool {
-	for id := range t.prepared {
-		if id.Start == start {
-			return true
-		}
-	}
-	return false
 }
 
 // vouch gives the sink a mark to resume from, once the store has all that it needs.
@@ -212,11 +116,13 @@ func (t *tail) vouch(ctx context.Context) (err error) {
 		}
 	}
 	t.fresh = nil
-	if archived := t.archived.Load(); archived != nil && *archived != t.pruned {
-		if err := t.prune(ctx, *archived); err != nil {
-			return err
+	if archived := t.archived.Load(); archived != nil {
+		if at, ok := parseResume(archived.Resume); ok && at.Note != t.pruned {
+			if err := t.prune(ctx, at.Note); err != nil {
+				return err
+			}
+			t.pruned = at.Note
 		}
-		t.pruned = *archived
 	}
 
 	at := resume{From: cmp.Or(t.lost, t.seq+1), Sum: t.sum, Note: t.note}
@@ -234,11 +140,7 @@ func (t *tail) vouch(ctx context.Context) (err error) {
 }
 
 // Release frees only our own notes. The server recycles its log without asking.
-func (t *tail) Release(upTo schemas.Mark) {
-	if at, ok := parseResume(upTo.Resume); ok {
-		t.archived.Store(&at.Note)
-	}
-}
+func (t *tail) Release(upTo schemas.Mark) { t.archived.Store(&upTo) }
 
 func (t *tail) Close() error {
 	t.follower.Close()

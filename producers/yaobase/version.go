@@ -135,7 +135,7 @@ func (s *source) findVersion(ctx context.Context) (best *version, err error) {
 	}
 	defer func() {
 		if best != nil {
-			best.down = down
+			best.down = append(best.down, down...)
 		}
 	}()
 	numbers, err := sstable.Versions(dirs, s.App)
@@ -155,7 +155,7 @@ func (s *source) findVersion(ctx context.Context) (best *version, err error) {
 		case err != nil:
 			return nil, err
 		case !tied:
-			young = young && len(withRows(v.listing)) == 0
+			young = young && len(v.down) == 0 && len(withRows(v.listing)) == 0
 			passedOver = append(passedOver, fmt.Sprintf("the log does not have the freeze of version %d", number))
 			continue
 		case v.Bulk:
@@ -176,6 +176,10 @@ func (s *source) findVersion(ctx context.Context) (best *version, err error) {
 	}
 	if best != nil {
 		return best, nil
+	}
+	// A freeze that seems to be missing may be a damaged one.
+	if err := s.checkLog(ctx, 0); fault.KindOf(err) == fault.Damage {
+		return nil, err
 	}
 	if len(passedOver) == 0 {
 		passedOver = []string{"the data directories have no tablet index"}
@@ -198,8 +202,18 @@ func (s *source) dataServers() (dirs []string, down []error) {
 // readVersion reports whether the version could be tied to its freeze.
 func (s *source) readVersion(ctx context.Context, dirs []string, inLog []commitlog.Freeze, number int64) (v *version, tied bool, err error) {
 	v = &version{source: s}
-	if v.listing, err = sstable.List(dirs, s.App, number); err != nil {
-		return nil, false, unreadable(err)
+	if v.listing, err = sstable.List(dirs, s.App, number); err != nil && len(dirs) > 1 {
+		dirs = slices.DeleteFunc(slices.Clone(dirs), func(dir string) bool {
+			_, err := sstable.List([]string{dir}, s.App, number)
+			if err != nil {
+				v.down = append(v.down, unreadable(err))
+			}
+			return err != nil
+		})
+		v.listing, err = sstable.List(dirs, s.App, number)
+	}
+	if err != nil || len(dirs) == 0 {
+		return nil, false, errors.Join(append(v.down, unreadable(err))...)
 	}
 	if v.freeze, tied, err = s.findFreeze(ctx, inLog, number); err != nil || !tied {
 		return v, false, err
@@ -221,6 +235,9 @@ func (s *source) readVersion(ctx context.Context, dirs []string, inLog []commitl
 				break
 			}
 		}
+	}
+	if len(v.incomplete) > 0 && len(v.down) > 0 {
+		return nil, false, errors.Join(v.down...)
 	}
 	return v, true, ctx.Err()
 }

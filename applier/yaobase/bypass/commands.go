@@ -67,7 +67,7 @@ func (r *Request) catalogueNotes() []string {
 		"# That step has never been confirmed on a cluster, so agree on it with YaoBase's operators.",
 		"# The AdminServer does it for packet 3005, which no shipped command sends.",
 		"# `as_admin force_cs_report` only has the DataServers report their tablets.",
-		"# Each table must have exactly these column ids, with the source's types and key order:",
+		"# The files name columns by these ids. The tables that Tidemark makes have them, less any dropped and plus any added since:",
 	}
 	for _, t := range r.Tables {
 		var columns []string
