@@ -13,6 +13,7 @@ import (
 
 	"github.com/tidemark-backup/tidemark/schemas/fault"
 	format "github.com/tidemark-backup/tidemark/schemas/yaobase/sstable"
+	"github.com/tidemark-backup/tidemark/topology/store/file"
 )
 
 // Result describes a rewritten file.
@@ -78,7 +79,7 @@ func create(path string, write func(io.Writer) error) (err error) {
 		return fault.New(fault.Usage, "cannot create %s: %w; give a path in a folder that exists and is writable", path, errors.Unwrap(err))
 	}
 	defer func() { err = errors.Join(err, os.Remove(temp.Name())) }()
-	if err = write(temp); err == nil {
+	if err = write(file.WriteBehind(temp)); err == nil {
 		err = temp.Sync()
 	}
 	if err = errors.Join(err, temp.Close()); err != nil {

@@ -51,7 +51,7 @@ func TestTextOfValues(t *testing.T) {
 
 func TestCRCAgreesWithTheStandardLibrary(t *testing.T) {
 	random, table := rand.NewChaCha8([32]byte{}), crc64.MakeTable(crc64.ISO)
-	for length := range 100 {
+	for length := range 3000 {
 		data, start := make([]byte, length), random.Uint64()
 		_, _ = random.Read(data)
 		if got, want := yaobase.CRC(start, data), ^crc64.Update(^start, table, data); got != want {

@@ -15,8 +15,7 @@ import (
 )
 
 const (
-	bufferSize    = 128 << 10
-	writebackSize = 8 << 20
+	bufferSize = 128 << 10
 
 	// linkAttempts bounds the race with Delete. Each lost round takes another
 	// object's deletion, so a real race ends long before this.
@@ -49,7 +48,7 @@ func (s *Store) Create(ctx context.Context, key string, write func(io.Writer) er
 		}
 	}()
 
-	buffer := bufio.NewWriterSize(&writer{ctx: ctx, file: temp, explain: explain}, bufferSize)
+	buffer := bufio.NewWriterSize(&writer{ctx: ctx, file: WriteBehind(temp), explain: explain}, bufferSize)
 	if err := write(buffer); err != nil {
 		return err
 	}
@@ -132,10 +131,8 @@ func folderVanished(err error) bool {
 // writer lets a long write be cancelled, and explains its failures.
 type writer struct {
 	ctx     context.Context
-	file    *os.File
+	file    io.Writer
 	explain func(error) error
-	// The bytes from hinted to written have not been offered to the disk yet.
-	hinted, written int64
 }
 
 func (w *writer) Write(p []byte) (int, error) {
@@ -145,10 +142,6 @@ func (w *writer) Write(p []byte) (int, error) {
 	n, err := w.file.Write(p)
 	if err != nil {
 		return n, w.explain(err)
-	}
-	if w.written += int64(n); w.written-w.hinted >= writebackSize {
-		startWriteback(w.file, w.hinted, w.written-w.hinted)
-		w.hinted = w.written
 	}
 	return n, nil
 }
