@@ -6,8 +6,8 @@ import (
 	"iter"
 )
 
-// batchSize makes system calls rare, while a batch still fits the processor's cache.
-const batchSize = 256 << 10
+// batchSize makes system calls and handovers between goroutines rare.
+const batchSize = 1 << 20
 
 // batch is neighbouring blocks, read at once.
 type batch struct {
