@@ -6,6 +6,7 @@ import (
 	"strings"
 	"testing"
 	"time"
+	_ "time/tzdata"
 
 	"github.com/tidemark-backup/tidemark/applier"
 	"github.com/tidemark-backup/tidemark/internal/mariaserver"
@@ -225,7 +226,7 @@ func TestNames(t *testing.T) {
 func TestTimeZones(t *testing.T) {
 	zone, err := time.LoadLocation("America/New_York")
 	if err != nil {
-		t.Skip(err)
+		t.Fatal(err)
 	}
 	c := catalogOf(tableOf(1001, "t", 1, column("at", yaobase.Timestamp), column("day", yaobase.Date)))
 	const line = "2026-07-01T12:00:00.000001Z\t2026-01-31T05:00:00.000000Z"

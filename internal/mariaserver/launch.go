@@ -4,28 +4,20 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math/rand/v2"
-	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/tidemark-backup/tidemark/internal/throwaway"
 )
 
-const (
-	// Ports come from below the range of outgoing connections.
-	firstPort, lastPort = 20000, 32767
-	portAttempts        = 100
-
-	startTimeout = 5 * time.Minute
-)
+const startTimeout = 5 * time.Minute
 
 // ErrNotInstalled means that the machine has no MariaDB server.
 var ErrNotInstalled = errors.New("MariaDB is not installed; run `make mariadb`")
-
-var errPortTaken = errors.New("the port is taken")
 
 type programs struct{ server, installer string }
 
@@ -76,24 +68,6 @@ func (s *Server) install(ctx context.Context, p programs) error {
 	return os.WriteFile(filepath.Join(s.dir, "init.sql"), []byte(accounts), 0o600)
 }
 
-// launchOnFreePort tries again if another process takes the port first.
-func (s *Server) launchOnFreePort(ctx context.Context, p programs, opts Options) (err error) {
-	for range portAttempts {
-		s.Port = firstPort + rand.IntN(lastPort-firstPort+1)
-		var probe net.Listener
-		if probe, err = net.Listen("tcp", s.Address()); err != nil {
-			continue
-		}
-		if err := probe.Close(); err != nil {
-			return err
-		}
-		if err = s.launch(ctx, p, opts); !errors.Is(err, errPortTaken) {
-			return err
-		}
-	}
-	return fmt.Errorf("find a free port: %w", err)
-}
-
 func (s *Server) launch(ctx context.Context, p programs, opts Options) error {
 	args := append(flags(), "--datadir="+filepath.Join(s.dir, "data"), "--tmpdir="+s.dir, "--init-file="+filepath.Join(s.dir, "init.sql"),
 		"--socket=./socket", "--pid-file=pid", "--bind-address=127.0.0.1", "--port="+strconv.Itoa(s.Port))
@@ -116,7 +90,7 @@ func (s *Server) launch(ctx context.Context, p programs, opts Options) error {
 			return fmt.Errorf("wait for mariadbd: %w:\n%s", ctx.Err(), s.lastWords())
 		case <-s.running.done:
 			if strings.Contains(s.lastWords(), "Address already in use") {
-				return errPortTaken
+				return throwaway.ErrPortTaken
 			}
 			return fmt.Errorf("mariadbd ended while starting:\n%s", s.lastWords())
 		}

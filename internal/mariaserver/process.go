@@ -2,8 +2,6 @@ package mariaserver
 
 import (
 	"errors"
-	"fmt"
-	"io"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -34,10 +32,10 @@ func (s *Server) spawn(program string, args []string) error {
 		return errors.Join(err, log.Close())
 	}
 	p := &process{pid: cmd.Process.Pid, done: make(chan struct{})}
-	_, err = fmt.Fprintln(s.watchdog.input, p.pid)
+	err = s.watchdog.Watch(-p.pid)
 	go func() {
 		p.exitErr = cmd.Wait()
-		_, p.watchErr = fmt.Fprintln(s.watchdog.input) // The id will be reused.
+		p.watchErr = s.watchdog.Forget()
 		close(p.done)
 	}()
 	s.running = p
@@ -64,36 +62,3 @@ func (s *Server) lastWords() string {
 	}
 	return strings.TrimSpace(string(log[max(0, len(log)-2000):]))
 }
-
-// watchdogScript remembers the last process group it is sent. Its input ends when our
-// process does, however that happens; it then ends that group and removes the folder.
-const watchdogScript = `
-trap '' HUP INT TERM
-pid=
-while read -r line; do pid=$line; done
-if [ -n "$pid" ] && kill -KILL "-$pid"; then
-	tries=0
-	while [ $((tries += 1)) -le 20 ] && kill -0 "$pid"; do sleep 0.1; done
-fi
-rm -rf "$1"
-`
-
-type watchdog struct {
-	cmd   *exec.Cmd
-	input io.WriteCloser
-}
-
-func startWatchdog(dir string) (*watchdog, error) {
-	cmd := exec.Command("/bin/sh", "-c", watchdogScript, "tidemark-maria-watchdog", dir)
-	cmd.Dir, cmd.SysProcAttr = "/", &syscall.SysProcAttr{Setpgid: true}
-	input, err := cmd.StdinPipe()
-	if err == nil {
-		err = cmd.Start()
-	}
-	if err != nil {
-		return nil, fmt.Errorf("start the server's watchdog: %w", err)
-	}
-	return &watchdog{cmd: cmd, input: input}, nil
-}
-
-func (w *watchdog) close() error { return errors.Join(w.input.Close(), w.cmd.Wait()) }

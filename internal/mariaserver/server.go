@@ -15,8 +15,11 @@ import (
 	"path/filepath"
 	"strconv"
 	"sync"
+	"time"
 
 	"github.com/go-sql-driver/mysql"
+
+	"github.com/tidemark-backup/tidemark/internal/throwaway"
 )
 
 // User has every right, and may grant them.
@@ -44,7 +47,7 @@ type Server struct {
 	DB *sql.DB
 
 	dir      string
-	watchdog *watchdog
+	watchdog *throwaway.Watchdog
 	running  *process
 	stop     sync.Once
 }
@@ -63,11 +66,14 @@ func Start(ctx context.Context, opts Options) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	if s.watchdog, err = startWatchdog(s.dir); err != nil {
+	if s.watchdog, err = throwaway.StartWatchdog(s.dir, "KILL", 2*time.Second); err != nil {
 		return nil, errors.Join(err, os.Remove(s.dir))
 	}
 	if err = s.install(ctx, programs); err == nil {
-		err = s.launchOnFreePort(ctx, programs, opts)
+		err = throwaway.OnFreePort(func(port int) error {
+			s.Port = port
+			return s.launch(ctx, programs, opts)
+		})
 	}
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("start a throwaway MariaDB: %w", err), s.Stop())
@@ -124,7 +130,7 @@ func (s *Server) Stop() (err error) {
 		if s.running != nil {
 			err = errors.Join(err, s.running.kill())
 		}
-		err = errors.Join(err, os.RemoveAll(s.dir), s.watchdog.close())
+		err = errors.Join(err, os.RemoveAll(s.dir), s.watchdog.Close())
 	})
 	return err
 }

@@ -5,43 +5,16 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"math/rand/v2"
-	"net"
 	"os"
 	"path/filepath"
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/tidemark-backup/tidemark/internal/throwaway"
 )
 
-const (
-	// Ports come from below the range of outgoing connections, one of which
-	// could otherwise take the port during a restart.
-	firstPort, lastPort = 20000, 32767
-	portAttempts        = 100
-
-	startTimeout = 5 * time.Minute // crash recovery on a busy machine
-)
-
-var errPortTaken = errors.New("the port is taken")
-
-// launchOnFreePort tries again if another process takes the port first.
-func (s *Server) launchOnFreePort(ctx context.Context) (err error) {
-	for range portAttempts {
-		s.Port = firstPort + rand.IntN(lastPort-firstPort+1)
-		var probe net.Listener
-		if probe, err = net.Listen("tcp", s.address()); err != nil {
-			continue
-		}
-		if err := probe.Close(); err != nil {
-			return err
-		}
-		if err = s.launch(ctx); !errors.Is(err, errPortTaken) {
-			return err
-		}
-	}
-	return fmt.Errorf("find a free port: %w", err)
-}
+const startTimeout = 5 * time.Minute // crash recovery on a busy machine
 
 // launch starts the server and waits until it accepts connections.
 func (s *Server) launch(ctx context.Context) error {
@@ -61,7 +34,7 @@ func (s *Server) launch(ctx context.Context) error {
 		case <-s.running.done:
 			words := s.lastWords()
 			if strings.Contains(words, "Address already in use") {
-				return fmt.Errorf("postgres on %s: %w", s.address(), errPortTaken)
+				return fmt.Errorf("postgres on %s: %w", s.address(), throwaway.ErrPortTaken)
 			}
 			return fmt.Errorf("postgres ended while starting:\n%s", words)
 		}

@@ -35,11 +35,11 @@ func (s *Server) spawn(name string, args ...string) error {
 	if err := cmd.Start(); err != nil {
 		return errors.Join(fmt.Errorf("start %s: %w", name, err), log.Close())
 	}
-	err = s.watchdog.watch(cmd.Process.Pid)
+	err = s.watchdog.Watch(cmd.Process.Pid)
 	p := &process{os: cmd.Process, logStart: info.Size(), done: make(chan struct{})}
 	go func() {
 		p.exitErr = cmd.Wait()
-		p.watchErr = s.watchdog.forget()
+		p.watchErr = s.watchdog.Forget()
 		close(p.done)
 	}()
 	s.running = p

@@ -17,6 +17,8 @@ import (
 	"sync"
 	"syscall"
 	"time"
+
+	"github.com/tidemark-backup/tidemark/internal/throwaway"
 )
 
 const (
@@ -46,7 +48,7 @@ type Server struct {
 	dir      string
 	password string
 	account  account
-	watchdog *watchdog
+	watchdog *throwaway.Watchdog
 
 	mu      sync.Mutex
 	running *process // the latest, which may have ended
@@ -67,11 +69,14 @@ func Start(ctx context.Context, opts Options) (*Server, error) {
 	if s.dir, err = s.account.tempDir(ctx); err != nil {
 		return nil, err
 	}
-	if s.watchdog, err = startWatchdog(s.dir); err != nil {
+	if s.watchdog, err = throwaway.StartWatchdog(s.dir, "QUIT", 10*time.Second); err != nil {
 		return nil, errors.Join(err, os.Remove(s.dir))
 	}
 	if err = s.initCluster(ctx, opts); err == nil {
-		err = s.launchOnFreePort(ctx)
+		err = throwaway.OnFreePort(func(port int) error {
+			s.Port = port
+			return s.launch(ctx)
+		})
 	}
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("start a throwaway PostgreSQL: %w", err), s.Stop())
@@ -133,5 +138,5 @@ func (s *Server) Stop() error {
 			err = s.running.end(context.Background(), syscall.SIGKILL)
 		}
 	}
-	return errors.Join(err, os.RemoveAll(s.dir), s.watchdog.close())
+	return errors.Join(err, os.RemoveAll(s.dir), s.watchdog.Close())
 }

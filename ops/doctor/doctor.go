@@ -52,8 +52,7 @@ func (r *Report) note(subject string, err error, passed string) {
 		r.add(subject, schemas.Finding{Severity: schemas.Passed, Message: passed}, 0)
 		return
 	}
-	cause, fix, _ := strings.Cut(err.Error(), "; ")
-	r.add(subject, schemas.Finding{Severity: schemas.Problem, Message: cause, Fix: fix}, fault.KindOf(err))
+	r.add(subject, schemas.FindingOf(schemas.Problem, err), fault.KindOf(err))
 }
 
 // Run checks everything, whatever it finds on the way.

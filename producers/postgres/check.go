@@ -13,12 +13,6 @@ import (
 	pg "github.com/tidemark-backup/tidemark/schemas/postgres"
 )
 
-type findings []schemas.Finding
-
-func (f *findings) add(severity schemas.Severity, fix, format string, args ...any) {
-	*f = append(*f, schemas.Finding{Severity: severity, Message: fmt.Sprintf(format, args...), Fix: fix})
-}
-
 func (s *source) Check(ctx context.Context) ([]schemas.Finding, error) {
 	conn, err := pg.Connect(ctx, s.config)
 	if err != nil {
@@ -34,11 +28,11 @@ func (s *source) Check(ctx context.Context) ([]schemas.Finding, error) {
 		return nil, err
 	}
 	if len(tenants) == 0 && s.By != byDatabase {
-		f.add(schemas.Warning, "correct the source's `tenants`, unless they are yet to be created", "no schema holds tenants")
+		f.Add(schemas.Warning, "correct the source's `tenants`, unless they are yet to be created", "no schema holds tenants")
 	} else if s.By == bySchema {
-		f.add(schemas.Passed, "", "%d tenants: %s", len(tenants), sample(tenants))
+		f.Add(schemas.Passed, "", "%d tenants: %s", len(tenants), sample(tenants))
 	}
-	for _, check := range []func(context.Context, *pgx.Conn, []string, *findings) error{s.checkRights, s.checkSetup, s.checkCoverage} {
+	for _, check := range []func(context.Context, *pgx.Conn, []string, *schemas.Findings) error{s.checkRights, s.checkSetup, s.checkCoverage} {
 		if err := check(ctx, conn, tenants, &f); err != nil {
 			return nil, err
 		}
@@ -56,7 +50,7 @@ func sample(names []string) string {
 }
 
 // checkServer looks at the settings that nothing works without.
-func (s *source) checkServer(ctx context.Context, conn *pgx.Conn) (f findings, err error) {
+func (s *source) checkServer(ctx context.Context, conn *pgx.Conn) (f schemas.Findings, err error) {
 	slot, err := s.slot(ctx, conn)
 	if err != nil {
 		return nil, err
@@ -73,29 +67,29 @@ func (s *source) checkServer(ctx context.Context, conn *pgx.Conn) (f findings, e
 	}
 	const restart = "run ALTER SYSTEM SET %s = %v; and restart PostgreSQL"
 	if replica {
-		f.add(schemas.Problem, "point the URL at the primary", "the server is a replica")
+		f.Add(schemas.Problem, "point the URL at the primary", "the server is a replica")
 	}
 	if walLevel != "logical" {
-		f.add(schemas.Problem, fmt.Sprintf(restart, "wal_level", "logical"), "wal_level is %s, and the tap needs logical", walLevel)
+		f.Add(schemas.Problem, fmt.Sprintf(restart, "wal_level", "logical"), "wal_level is %s, and the tap needs logical", walLevel)
 	}
 	// The tap has one of each, and a baseline a second while it starts.
 	if slots-slotsTaken < 2 {
-		f.add(schemas.Problem, fmt.Sprintf(restart, "max_replication_slots", slotsTaken+4), "%d of %d replication slots are taken by others, and a source needs 2", slotsTaken, slots)
+		f.Add(schemas.Problem, fmt.Sprintf(restart, "max_replication_slots", slotsTaken+4), "%d of %d replication slots are taken by others, and a source needs 2", slotsTaken, slots)
 	}
 	if senders-sendersTaken < 2 {
-		f.add(schemas.Problem, fmt.Sprintf(restart, "max_wal_senders", sendersTaken+4), "%d of %d WAL senders are taken by others, and a source needs 2", sendersTaken, senders)
+		f.Add(schemas.Problem, fmt.Sprintf(restart, "max_wal_senders", sendersTaken+4), "%d of %d WAL senders are taken by others, and a source needs 2", sendersTaken, senders)
 	}
 	if strings.Contains(synchronous, "*") {
-		f.add(schemas.Problem, "list the standbys by name in synchronous_standby_names",
+		f.Add(schemas.Problem, "list the standbys by name in synchronous_standby_names",
 			"synchronous_standby_names has a *, which would make the application's commits wait for the archive")
 	}
 	if len(f) == 0 {
-		f.add(schemas.Passed, "", "PostgreSQL %s with wal_level logical", conn.PgConn().ParameterStatus("server_version"))
+		f.Add(schemas.Passed, "", "PostgreSQL %s with wal_level logical", conn.PgConn().ParameterStatus("server_version"))
 	}
 	return f, nil
 }
 
-func (s *source) checkRights(ctx context.Context, conn *pgx.Conn, tenants []string, f *findings) error {
+func (s *source) checkRights(ctx context.Context, conn *pgx.Conn, tenants []string, f *schemas.Findings) error {
 	var replicates, creates bool
 	var database string
 	var unreadable, filtered []string
@@ -112,34 +106,34 @@ func (s *source) checkRights(ctx context.Context, conn *pgx.Conn, tenants []stri
 	}
 	role, before := pg.Ident(s.config.User), len(*f)
 	if !replicates {
-		f.add(schemas.Problem, "run ALTER ROLE "+role+" REPLICATION;", "role %s may not read the log", role)
+		f.Add(schemas.Problem, "run ALTER ROLE "+role+" REPLICATION;", "role %s may not read the log", role)
 	}
 	if len(unreadable) > 0 {
-		f.add(schemas.Problem, "run GRANT pg_read_all_data TO "+role+";", "role %s may not read %s", role, sample(unreadable))
+		f.Add(schemas.Problem, "run GRANT pg_read_all_data TO "+role+";", "role %s may not read %s", role, sample(unreadable))
 	}
 	if len(filtered) > 0 {
-		f.add(schemas.Problem, "run ALTER ROLE "+role+" BYPASSRLS;", "row security hides rows of %s from role %s", sample(filtered), role)
+		f.Add(schemas.Problem, "run ALTER ROLE "+role+" BYPASSRLS;", "row security hides rows of %s from role %s", sample(filtered), role)
 	}
 	if !creates && s.By != byDatabase {
-		f.add(schemas.Warning, fmt.Sprintf("run GRANT CREATE ON DATABASE %s TO %s;", pg.Ident(database), role), "role %s may not create a standby here", role)
+		f.Add(schemas.Warning, fmt.Sprintf("run GRANT CREATE ON DATABASE %s TO %s;", pg.Ident(database), role), "role %s may not create a standby here", role)
 	}
 	if len(*f) == before {
-		f.add(schemas.Passed, "", "role %s has the rights it needs", role)
+		f.Add(schemas.Passed, "", "role %s has the rights it needs", role)
 	}
 	return nil
 }
 
-func (s *source) checkSetup(ctx context.Context, conn *pgx.Conn, tenants []string, f *findings) error {
+func (s *source) checkSetup(ctx context.Context, conn *pgx.Conn, tenants []string, f *schemas.Findings) error {
 	fix := "run `tidemark setup`"
 	if conn.PgConn().ParameterStatus("is_superuser") != "on" {
 		fix += " with --admin-url and a superuser's URL"
 	}
 	_, in, err := s.tip(ctx, conn)
 	if pg.Code(err) == pg.InsufficientPrivilege {
-		f.add(schemas.Problem, fix, "role %s may not use the tidemark schema", pg.Ident(s.config.User))
+		f.Add(schemas.Problem, fix, "role %s may not use the tidemark schema", pg.Ident(s.config.User))
 		return nil
 	} else if fault.KindOf(err) == fault.Usage {
-		f.add(schemas.Problem, fix, "the source is not set up, or its setup is out of date")
+		f.Add(schemas.Problem, fix, "the source is not set up, or its setup is out of date")
 		return nil
 	} else if err != nil {
 		return err
@@ -153,19 +147,19 @@ func (s *source) checkSetup(ctx context.Context, conn *pgx.Conn, tenants []strin
 		return err
 	}
 	if len(culprits) > 0 {
-		f.add(schemas.Problem, unpublishableFix, unpublishableFormat, sample(culprits))
+		f.Add(schemas.Problem, unpublishableFix, unpublishableFormat, sample(culprits))
 	}
 	if len(uncovered) > 0 {
-		f.add(schemas.Problem, fix, "the log does not carry all changes of %s", sample(uncovered))
+		f.Add(schemas.Problem, fix, "the log does not carry all changes of %s", sample(uncovered))
 	}
 
 	if !in.triggers {
-		f.add(schemas.Warning, fix, "without event triggers, each schema change closes its tenant's window until a new baseline, "+
+		f.Add(schemas.Warning, fix, "without event triggers, each schema change closes its tenant's window until a new baseline, "+
 			"all tables have full replica identity, and none can be made UNLOGGED; "+
 			"from PostgreSQL 18 on, a table that gains a virtual generated column refuses updates until that baseline starts")
 	}
 	if s.By == byDatabase {
-		f.add(schemas.Warning, "run `tidemark teardown --tenant NAME` first", "while the tap reads a database, PostgreSQL refuses to drop it")
+		f.Add(schemas.Warning, "run `tidemark teardown --tenant NAME` first", "while the tap reads a database, PostgreSQL refuses to drop it")
 	}
 
 	slot, err := s.slot(ctx, conn)
@@ -179,16 +173,16 @@ func (s *source) checkSetup(ctx context.Context, conn *pgx.Conn, tenants []strin
 		FROM pg_replication_slots WHERE slot_name = $1`, slot).Scan(&status, &held, &limit, &nearlyLost)
 	switch {
 	case errors.Is(err, pgx.ErrNoRows) || status == "lost":
-		f.add(schemas.Problem, "run `tidemark run`, which records the gap, makes a new slot and takes new baselines", "slot %s is missing or has lost its log", slot)
+		f.Add(schemas.Problem, "run `tidemark run`, which records the gap, makes a new slot and takes new baselines", "slot %s is missing or has lost its log", slot)
 	case err != nil:
 		return pg.Explain(err)
 	default:
-		f.add(schemas.Passed, "", "set up; slot %s holds %s of log", slot, held)
+		f.Add(schemas.Passed, "", "set up; slot %s holds %s of log", slot, held)
 		if nearlyLost {
-			f.add(schemas.Warning, "start `tidemark run`, or raise the setting", "slot %s is close to max_slot_wal_keep_size (%s), past which the history has a gap", slot, limit)
+			f.Add(schemas.Warning, "start `tidemark run`, or raise the setting", "slot %s is close to max_slot_wal_keep_size (%s), past which the history has a gap", slot, limit)
 		}
 		if limit == "-1" {
-			f.add(schemas.Warning, "run ALTER SYSTEM SET max_slot_wal_keep_size = '50GB'; SELECT pg_reload_conf(); with a size that the disk can spare",
+			f.Add(schemas.Warning, "run ALTER SYSTEM SET max_slot_wal_keep_size = '50GB'; SELECT pg_reload_conf(); with a size that the disk can spare",
 				"while Tidemark is stopped, the slot keeps log without limit, and could fill the disk")
 		}
 	}

@@ -11,7 +11,7 @@ import (
 )
 
 // checkCoverage lists what a restore will not bring back as it was.
-func (s *source) checkCoverage(ctx context.Context, conn *pgx.Conn, names []string, f *findings) error {
+func (s *source) checkCoverage(ctx context.Context, conn *pgx.Conn, names []string, f *schemas.Findings) error {
 	groups := [][]string{names}
 	if s.By == bySchema {
 		groups = nil
@@ -29,10 +29,10 @@ func (s *source) checkCoverage(ctx context.Context, conn *pgx.Conn, names []stri
 			return err
 		}
 		if len(strays) > 0 {
-			f.add(schemas.Problem, straysFix, "these partitions lie outside their tenant's schema: %s", sample(strays))
+			f.Add(schemas.Problem, straysFix, "these partitions lie outside their tenant's schema: %s", sample(strays))
 		}
 		for _, what := range c.Omitted() {
-			f.add(schemas.NotCovered, "", "%s", what)
+			f.Add(schemas.NotCovered, "", "%s", what)
 		}
 		var views []string
 		for _, o := range c.Objects {
@@ -41,7 +41,7 @@ func (s *source) checkCoverage(ctx context.Context, conn *pgx.Conn, names []stri
 			}
 		}
 		if len(views) > 0 {
-			f.add(schemas.NotCovered, "", "the stored rows of materialized views, which a restore refreshes: %s", sample(views))
+			f.Add(schemas.NotCovered, "", "the stored rows of materialized views, which a restore refreshes: %s", sample(views))
 		}
 		if s.By == byColumn {
 			if err := s.checkShared(ctx, conn, c, f); err != nil {
@@ -54,24 +54,24 @@ func (s *source) checkCoverage(ctx context.Context, conn *pgx.Conn, names []stri
 		return pg.Explain(err)
 	}
 	if largeObjects {
-		f.add(schemas.NotCovered, "", "the database's large objects")
+		f.Add(schemas.NotCovered, "", "the database's large objects")
 	}
-	f.add(schemas.NotCovered, "", "roles and tablespaces, which belong to the server; REASSIGN OWNED, and the index that CLUSTER ... USING marks, show only in the next baseline")
+	f.Add(schemas.NotCovered, "", "roles and tablespaces, which belong to the server; REASSIGN OWNED, and the index that CLUSTER ... USING marks, show only in the next baseline")
 	return nil
 }
 
-func (s *source) checkShared(ctx context.Context, conn *pgx.Conn, c *schemas.Catalog, f *findings) error {
+func (s *source) checkShared(ctx context.Context, conn *pgx.Conn, c *schemas.Catalog, f *schemas.Findings) error {
 	c.Column = s.Column
 	holding := 0
 	for i := range c.Tables {
 		if t := &c.Tables[i]; c.Holds(t) {
 			holding++
 		} else {
-			f.add(schemas.NotCovered, "", "table %s is shared: it has no stored column %s", pg.Ident(t.Schema, t.Name), pg.Ident(s.Column))
+			f.Add(schemas.NotCovered, "", "table %s is shared: it has no stored column %s", pg.Ident(t.Schema, t.Name), pg.Ident(s.Column))
 		}
 	}
 	if holding == 0 {
-		f.add(schemas.Problem, "correct tenants.column or tenants.in", "no table of schema %s has a column %s", pg.Ident(s.In), pg.Ident(s.Column))
+		f.Add(schemas.Problem, "correct tenants.column or tenants.in", "no table of schema %s has a column %s", pg.Ident(s.In), pg.Ident(s.Column))
 		return nil
 	}
 	tenants, unowned, err := s.discover(ctx, conn)
@@ -80,9 +80,9 @@ func (s *source) checkShared(ctx context.Context, conn *pgx.Conn, c *schemas.Cat
 	} else if err != nil {
 		return err
 	}
-	f.add(schemas.Passed, "", "%d tenants in %d tables: %s", len(tenants), holding, sample(tenants))
+	f.Add(schemas.Passed, "", "%d tenants in %d tables: %s", len(tenants), holding, sample(tenants))
 	if len(unowned) > 0 {
-		f.add(schemas.NotCovered, "", "rows whose %s is null, empty or over %d bytes, in %s", pg.Ident(s.Column), producers.MaxTenant, sample(unowned))
+		f.Add(schemas.NotCovered, "", "rows whose %s is null, empty or over %d bytes, in %s", pg.Ident(s.Column), producers.MaxTenant, sample(unowned))
 	}
 	return nil
 }

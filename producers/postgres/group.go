@@ -96,14 +96,14 @@ func (g *group) Members(ctx context.Context) (members []producers.Member, err er
 }
 
 func (g *group) Room(ctx context.Context, tenants ...string) error {
-	var f findings
+	var f schemas.Findings
 	err := g.checkRoom(ctx, tenants, &f)
 	return errors.Join(err, refuse(f))
 }
 
 // checkRoom counts a slot and a sender for each database, and one more of both for a
 // baseline as it starts.
-func (g *group) checkRoom(ctx context.Context, tenants []string, f *findings) error {
+func (g *group) checkRoom(ctx context.Context, tenants []string, f *schemas.Findings) error {
 	members, err := g.Members(ctx)
 	if err != nil {
 		return err
@@ -130,7 +130,7 @@ func (g *group) checkRoom(ctx context.Context, tenants []string, f *findings) er
 		has, others   int
 	}{{"replication slots", "max_replication_slots", slots, max(0, slotsTaken-kept)}, {"WAL senders", "max_wal_senders", senders, max(0, sendersTaken-kept)}} {
 		if need := databases + 1 + limit.others; need > limit.has {
-			f.add(schemas.Problem, fmt.Sprintf("run ALTER SYSTEM SET %s = %d; (or more, for tenants to come) and restart PostgreSQL", limit.setting, need),
+			f.Add(schemas.Problem, fmt.Sprintf("run ALTER SYSTEM SET %s = %d; (or more, for tenants to come) and restart PostgreSQL", limit.setting, need),
 				"the server has %d %s and needs %d: %d for tenant databases, 1 for baselines and %d for others", limit.has, limit.what, need, databases, limit.others)
 		}
 	}
@@ -142,7 +142,7 @@ func (g *group) Check(ctx context.Context) ([]schemas.Finding, error) {
 	if err != nil {
 		return nil, err
 	}
-	var f findings
+	var f schemas.Findings
 	var tenants []string
 	for _, m := range members {
 		if !m.Stray {
@@ -150,9 +150,9 @@ func (g *group) Check(ctx context.Context) ([]schemas.Finding, error) {
 		}
 	}
 	if len(tenants) == 0 {
-		f.add(schemas.Warning, "correct the source's `tenants`, unless they are yet to be created", "no database matches %q", g.Match)
+		f.Add(schemas.Warning, "correct the source's `tenants`, unless they are yet to be created", "no database matches %q", g.Match)
 	} else {
-		f.add(schemas.Passed, "", "%d tenants: %s", len(tenants), sample(tenants))
+		f.Add(schemas.Passed, "", "%d tenants: %s", len(tenants), sample(tenants))
 	}
 	var super, creates bool
 	var maintenance string
@@ -162,16 +162,16 @@ func (g *group) Check(ctx context.Context) ([]schemas.Finding, error) {
 	}
 	role := pg.Ident(g.config.User)
 	if !super && !creates {
-		f.add(schemas.Warning, "run ALTER ROLE "+role+" CREATEDB;", "role %s may not create a standby, which is a database", role)
+		f.Add(schemas.Warning, "run ALTER ROLE "+role+" CREATEDB;", "role %s may not create a standby, which is a database", role)
 	}
 	if !super {
-		f.add(schemas.Warning, "run `tidemark setup` with --admin-url after each new or promoted database",
+		f.Add(schemas.Warning, "run `tidemark setup` with --admin-url after each new or promoted database",
 			"role %s is no superuser: it sets up a new database only if it owns its tables, and then without event triggers", role)
 	}
 	if slices.Contains(tenants, maintenance) {
-		f.add(schemas.Warning, "name a database that is no tenant in the URL", "the URL's database %s is a tenant, and cannot be swapped through its own connection", pg.Ident(maintenance))
+		f.Add(schemas.Warning, "name a database that is no tenant in the URL", "the URL's database %s is a tenant, and cannot be swapped through its own connection", pg.Ident(maintenance))
 	}
-	f.add(schemas.NotCovered, "", "a database's casts, event triggers, publications and foreign servers, and extensions in pg_catalog; "+
+	f.Add(schemas.NotCovered, "", "a database's casts, event triggers, publications and foreign servers, and extensions in pg_catalog; "+
 		"a change of its owner, grants or settings shows only in the next baseline")
 	err = g.checkRoom(ctx, tenants, &f)
 	return f, err

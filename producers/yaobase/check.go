@@ -12,24 +12,14 @@ import (
 	"github.com/tidemark-backup/tidemark/producers"
 	"github.com/tidemark-backup/tidemark/schemas"
 	"github.com/tidemark-backup/tidemark/schemas/fault"
+	yb "github.com/tidemark-backup/tidemark/schemas/yaobase"
 	"github.com/tidemark-backup/tidemark/schemas/yaobase/commitlog"
 	"github.com/tidemark-backup/tidemark/schemas/yaobase/sqlserver"
 	"github.com/tidemark-backup/tidemark/schemas/yaobase/sstable"
 )
 
-type findings []schemas.Finding
-
-func (f *findings) add(severity schemas.Severity, fix, format string, args ...any) {
-	*f = append(*f, schemas.Finding{Severity: severity, Message: fmt.Sprintf(format, args...), Fix: fix})
-}
-
-func (f *findings) addError(severity schemas.Severity, err error) {
-	cause, fix, _ := strings.Cut(err.Error(), "; ")
-	f.add(severity, fix, "%s", cause)
-}
-
 func (s *source) Check(ctx context.Context) ([]schemas.Finding, error) {
-	var f findings
+	var f schemas.Findings
 	tip, err := s.Tip(ctx)
 	if err != nil {
 		return nil, err
@@ -43,12 +33,12 @@ func (s *source) Check(ctx context.Context) ([]schemas.Finding, error) {
 	if err := s.checkLog(ctx, from); err != nil {
 		return nil, s.explain(err)
 	}
-	f.add(schemas.Passed, "", "the log in %s is sound up to its commit point, record %d", s.log.Dir, tip.Mark.Position.Offset)
+	f.Add(schemas.Passed, "", "the log in %s is sound up to its commit point, record %d", s.log.Dir, tip.Mark.Position.Offset)
 	if s.Shard != 0 {
 		return f, nil
 	}
 	if len(s.LogDirs) > 1 {
-		f.add(schemas.NotCovered, "", "moments between baselines: the logs of %d paxos groups are archived, but this version cannot cut them at one moment", len(s.LogDirs))
+		f.Add(schemas.NotCovered, "", "moments between baselines: the logs of %d paxos groups are archived, but this version cannot cut them at one moment", len(s.LogDirs))
 	}
 	if err = versionErr; err == nil {
 		s.checkVersion(&f, v)
@@ -57,7 +47,7 @@ func (s *source) Check(ctx context.Context) ([]schemas.Finding, error) {
 	if s.checkSQLServer(ctx, &f); err == nil || fault.KindOf(err) == fault.Damage {
 		return f, err
 	}
-	f.addError(schemas.Problem, err)
+	f.AddError(schemas.Problem, err)
 	return f, nil
 }
 
@@ -79,13 +69,10 @@ func (s *source) checkLog(ctx context.Context, from int64) error {
 	}
 	var cells commitlog.Cells
 	return s.scan(ctx, from, func(e *commitlog.Event) (bool, error) {
-		for cells.Reset(e); cells.Next(); {
-			continue
-		}
 		if whole {
 			s.checked.Store(e.Seq)
 		}
-		return true, cells.Err()
+		return true, cells.Check(e)
 	})
 }
 
@@ -114,28 +101,28 @@ func (s *source) checkTablets(ctx context.Context, v *version) error {
 	return ctx.Err()
 }
 
-func (s *source) checkVersion(f *findings, v *version) {
+func (s *source) checkVersion(f *schemas.Findings, v *version) {
 	for _, err := range v.down {
-		f.addError(schemas.Problem, err)
+		f.AddError(schemas.Problem, err)
 	}
 	if v.Seq == 0 {
-		f.add(schemas.Passed, "", "the log goes back to the cluster's start, so it needs no version yet")
+		f.Add(schemas.Passed, "", "the log goes back to the cluster's start, so it needs no version yet")
 		return
 	}
-	f.add(schemas.Passed, "", "baselines are taken of version %d, frozen at %s", v.Version, v.Time)
+	f.Add(schemas.Passed, "", "baselines are taken of version %d, frozen at %s", v.Version, v.Time)
 	for _, why := range v.passedOver {
-		f.add(schemas.Warning, "if that lasts, check that data_dirs has every DataServer", "%s", why)
+		f.Add(schemas.Warning, "if that lasts, check that data_dirs has every DataServer", "%s", why)
 	}
 	if len(v.incomplete) > 0 {
-		f.add(schemas.Problem, "wait for the merge to end, and check that data_dirs has every DataServer", "version %d is incomplete for %s", v.Version, s.listed(v.incomplete))
+		f.Add(schemas.Problem, "wait for the merge to end, and check that data_dirs has every DataServer", "version %d is incomplete for %s", v.Version, s.listed(v.incomplete))
 	}
 	if len(v.holdings) == 0 {
-		f.add(schemas.Warning, "check tenants.match and tenants.in", "version %d has no table of any tenant", v.Version)
+		f.Add(schemas.Warning, "check tenants.match and tenants.in", "version %d has no table of any tenant", v.Version)
 	} else if s.Column != "" && !slices.ContainsFunc(slices.Collect(maps.Values(v.holdings[producers.Everyone])), s.archives) {
-		f.add(schemas.Problem, "correct tenants.column", "no table of %s has a key column %q", s.In, s.Column)
+		f.Add(schemas.Problem, "correct tenants.column", "no table of %s has a key column %q", s.In, s.Column)
 	}
 	if v.recycled {
-		f.add(schemas.Warning, "if `tidemark run` had not read that far, the next window opens at the next major freeze", "the log no longer has the freeze of version %d", v.Version)
+		f.Add(schemas.Warning, "if `tidemark run` had not read that far, the next window opens at the next major freeze", "the log no longer has the freeze of version %d", v.Version)
 	}
 	var uncovered []string
 	for _, owner := range slices.Sorted(maps.Keys(v.holdings)) {
@@ -145,12 +132,12 @@ func (s *source) checkVersion(f *findings, v *version) {
 	}
 	const most = 20
 	for _, what := range uncovered[:min(most, len(uncovered))] {
-		f.add(schemas.NotCovered, "", "%s", what)
+		f.Add(schemas.NotCovered, "", "%s", what)
 	}
 	if len(uncovered) > most {
-		f.add(schemas.NotCovered, "", "%d more such, which a restore of each tenant lists", len(uncovered)-most)
+		f.Add(schemas.NotCovered, "", "%d more such, which a restore of each tenant lists", len(uncovered)-most)
 	}
-	f.add(schemas.NotCovered, "", "sequences, partition rules, and rows that a bypass load adds")
+	f.Add(schemas.NotCovered, "", "sequences, partition rules, and rows that a bypass load adds")
 }
 
 func (s *source) listed(owners []string) string {
@@ -162,16 +149,16 @@ func (s *source) listed(owners []string) string {
 	return strings.Join(owners, ", ")
 }
 
-func (s *source) checkSQLServer(ctx context.Context, f *findings) {
+func (s *source) checkSQLServer(ctx context.Context, f *schemas.Findings) {
 	if s.URL == "" {
-		f.add(schemas.Warning, "add the SqlServer's `url`", "without a SqlServer, baselines have no grants, and a restore needs --into or --stage")
+		f.Add(schemas.Warning, "add the SqlServer's `url`", "without a SqlServer, baselines have no grants, and a restore needs --into or --stage")
 		return
 	}
 	ctx, cancel := context.WithTimeout(ctx, 15*time.Second)
 	defer cancel()
-	if _, err := sqlserver.Describe(ctx, s.URL, "tidemark", nil); err != nil {
-		f.addError(schemas.Warning, err)
+	if _, err := sqlserver.Describe(ctx, s.URL, yb.Bookkeeping, nil); err != nil {
+		f.AddError(schemas.Warning, err)
 	} else {
-		f.add(schemas.Passed, "", "the SqlServer answers")
+		f.Add(schemas.Passed, "", "the SqlServer answers")
 	}
 }

@@ -33,10 +33,7 @@ func (t *tail) decode(record *commitlog.Record) (e, prepare *commitlog.Event, er
 	case t.lost != 0 && (e.Kind == commitlog.PassedOver || e.Kind == commitlog.Commit && prepare == nil):
 		err = commitlog.ErrRecycled
 	case e.Kind == commitlog.Transaction:
-		for t.cells.Reset(e); t.cells.Next(); {
-			continue
-		}
-		err = t.cells.Err()
+		err = t.cells.Check(e)
 	case e.Kind == commitlog.Snapshot, e.Kind == commitlog.SchemaChange, e.Kind == commitlog.Frozen:
 		if t.next, err = schemaAfter(t.Schema, e); err == nil {
 			err = t.checkApp(t.next)

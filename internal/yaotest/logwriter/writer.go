@@ -184,11 +184,6 @@ func (w *Writer) Transact(e Envelope) (seq int64, err error) {
 	return w.WriteEach(t.Fragments(e, cmp.Or(w.options.FragmentSize, fragmentSize))...)
 }
 
-// Snapshot writes a full schema, and returns the seq of its last part.
-func (w *Writer) Snapshot(s *yaobase.Schema) (seq int64, err error) {
-	return w.WriteEach(Snapshot(s, w.options.PartSize)...)
-}
-
 // Freeze opens a new file with a freeze at Now, and returns the seq of its first record.
 func (w *Writer) Freeze(z Freeze, s *yaobase.Schema) (seq int64, err error) {
 	if err := w.Switch(); err != nil {

@@ -10,7 +10,7 @@ $describe$;
 
 -- Records subjects and whatever their changes reach, and returns them all. Those
 -- that another transaction has changed too come back without a state.
-CREATE OR REPLACE FUNCTION tidemark.trace(todo int8[], OUT seen tidemark.homes[], OUT revalued int8[], OUT command text)
+CREATE OR REPLACE FUNCTION tidemark.trace(frontier int8[], OUT seen tidemark.homes[], OUT revalued int8[], OUT command text)
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   round tidemark.homes[];
@@ -19,30 +19,30 @@ DECLARE
 BEGIN
   seen := '{}';
   revalued := '{}';
-  WHILE cardinality(todo) > 0 LOOP
+  WHILE cardinality(frontier) > 0 LOOP
     -- An upsert, unlike a read, takes no part in serializable transactions' conflicts.
     BEGIN
       WITH recorded AS (
         INSERT INTO tidemark.homes AS h (subject, schema, state)
-        SELECT t, n.schema, n.state FROM (SELECT DISTINCT unnest(todo) ORDER BY 1) x (t), tidemark.state_of(t) n WHERE n.schema !~ '^pg_'
+        SELECT t, n.schema, n.state FROM (SELECT DISTINCT unnest(frontier) ORDER BY 1) x (t), tidemark.state_of(t) n WHERE n.schema !~ '^pg_'
         ON CONFLICT (subject) DO UPDATE SET was_schema = h.schema, was_state = h.state, schema = excluded.schema, state = excluded.state
         RETURNING h AS home, h.cmin::text AS written)
       SELECT array_agg(home), max(recorded.written) INTO round, written FROM recorded;
       command := coalesce(written, command);
     EXCEPTION WHEN lock_not_available OR serialization_failure OR deadlock_detected THEN
       round := ARRAY(SELECT (t, n.schema, NULL, h.schema, NULL)::tidemark.homes
-        FROM (SELECT DISTINCT unnest(todo)) x (t) LEFT JOIN tidemark.homes h ON h.subject = t, tidemark.state_of(t) n WHERE n.schema !~ '^pg_');
+        FROM (SELECT DISTINCT unnest(frontier)) x (t) LEFT JOIN tidemark.homes h ON h.subject = t, tidemark.state_of(t) n WHERE n.schema !~ '^pg_');
     END;
     seen := seen || round;
     respelled := ARRAY(
       SELECT r.subject FROM unnest(round) r
       WHERE r.state IS NULL OR tidemark.differs(r.was_state -> 'labels', r.state -> 'labels') OR r.was_state -> 'forms' <> r.state -> 'forms');
     revalued := revalued || ARRAY(SELECT tidemark.holders(unnest(respelled)));
-    todo := ARRAY(
+    frontier := ARRAY(
       SELECT tidemark.dependents(r.subject) FROM unnest(round) r
       WHERE r.was_state IS NULL OR tidemark.differs(r.was_state -> 'names', r.state -> 'names') OR tidemark.differs(r.was_state -> 'labels', r.state -> 'labels')
       UNION SELECT unnest(revalued) UNION SELECT tidemark.quoters(unnest(respelled))
-      EXCEPT SELECT s.subject FROM unnest(seen) s EXCEPT SELECT unnest(todo) EXCEPT SELECT NULL);
+      EXCEPT SELECT s.subject FROM unnest(seen) s EXCEPT SELECT unnest(frontier) EXCEPT SELECT NULL);
   END LOOP;
 END
 $$;

@@ -244,3 +244,10 @@ func (c *Cells) update() {
 
 // slack counts the bytes behind a stream that has been read to its end.
 func (c *Cells) slack() int { return len(c.d.b) }
+
+// Check reads an event's cells to their end, and returns Err.
+func (c *Cells) Check(e *Event) error {
+	for c.Reset(e); c.Next(); {
+	}
+	return c.Err()
+}

@@ -1,9 +1,7 @@
 package commitlog
 
 import (
-	"encoding/hex"
 	"fmt"
-	"strconv"
 
 	"github.com/tidemark-backup/tidemark/schemas/yaobase"
 )
@@ -54,29 +52,16 @@ type txnView struct {
 }
 
 type cellView struct {
-	Statement  int         `json:"stmt"`
-	DML        DML         `json:"dml"`
-	NewRow     bool        `json:"new_row"`
-	Table      *int64      `json:"table,omitzero"`
-	TableName  string      `json:"table_name,omitzero"`
-	Key        []valueView `json:"key"`
-	Op         string      `json:"op"`
-	Column     *int32      `json:"column,omitzero"`
-	ColumnName string      `json:"column_name,omitzero"`
-	Value      *valueView  `json:"value,omitzero"`
-}
-
-type valueView struct {
-	Type      string  `json:"t"`
-	Precision *uint8  `json:"precision,omitzero"`
-	Scale     *uint8  `json:"scale,omitzero"`
-	VScale    *uint8  `json:"vscale,omitzero"`
-	Words     int     `json:"words,omitzero"`
-	Number    string  `json:"v,omitzero"`
-	Text      string  `json:"text,omitzero"`
-	Hex       *string `json:"hex,omitzero"`
-	Bits      string  `json:"bits,omitzero"`
-	Add       bool    `json:"add,omitzero"`
+	Statement  int            `json:"stmt"`
+	DML        DML            `json:"dml"`
+	NewRow     bool           `json:"new_row"`
+	Table      *int64         `json:"table,omitzero"`
+	TableName  string         `json:"table_name,omitzero"`
+	Key        []yaobase.View `json:"key"`
+	Op         string         `json:"op"`
+	Column     *int32         `json:"column,omitzero"`
+	ColumnName string         `json:"column_name,omitzero"`
+	Value      *yaobase.View  `json:"value,omitzero"`
 }
 
 // describe gives r to the assembler, and shows the fields that events leave out too.
@@ -145,46 +130,22 @@ func viewCells(c *Cells) []cellView {
 	for c.Next() {
 		view := cellView{
 			Statement: c.Statement, DML: c.DML, NewRow: c.NewRow, Op: c.Op.String(),
-			TableName: string(c.TableName), ColumnName: string(c.ColumnName), Key: []valueView{},
+			TableName: string(c.TableName), ColumnName: string(c.ColumnName), Key: []yaobase.View{},
 		}
 		if c.TableName == nil {
 			view.Table = new(c.Table)
 		}
 		for _, v := range c.Key {
-			view.Key = append(view.Key, viewValue(v))
+			view.Key = append(view.Key, yaobase.ViewOf(v))
 		}
 		if c.Op == Update || c.Op == Insert {
-			if view.Value = new(viewValue(c.Value)); c.ColumnName == nil {
+			if view.Value = new(yaobase.ViewOf(c.Value)); c.ColumnName == nil {
 				view.Column = new(c.Column)
 			}
 		}
 		views = append(views, view)
 	}
 	return views
-}
-
-func viewValue(v yaobase.Value) valueView {
-	view := valueView{Type: v.Type.String(), Add: v.Add}
-	switch v.Type {
-	case yaobase.Null:
-	case yaobase.Varchar:
-		view.Hex = new(hex.EncodeToString(v.Bytes))
-	case yaobase.Float:
-		view.Bits = hex64(v.Int)[8:]
-	case yaobase.Double:
-		view.Bits = hex64(v.Int)
-	case yaobase.Decimal:
-		view.Precision, view.Scale, view.VScale = new(v.Precision), new(v.Scale), new(v.VScale)
-		if view.Words = 1; v.High != 0 {
-			view.Words = 2
-		}
-		column := yaobase.Column{Type: yaobase.Decimal, Scale: v.Scale}
-		text, _ := column.AppendText(nil, &v, false) // The types match.
-		view.Number, view.Text = v.Unscaled().String(), string(text)
-	default:
-		view.Number = strconv.FormatInt(v.Int, 10)
-	}
-	return view
 }
 
 func hex64(n int64) string { return fmt.Sprintf("%016x", uint64(n)) }

@@ -55,9 +55,7 @@ func (e *Event) Clone() (*Event, error) {
 	clone.envelope.stream = nil
 	if e.Kind == Transaction || e.Kind == Prepare {
 		var c Cells
-		for c.Reset(e); c.Next(); {
-		}
-		if err := c.Err(); err != nil {
+		if err := c.Check(e); err != nil {
 			return nil, err
 		}
 		clone.envelope.stream = bytes.Clone(e.envelope.stream[:len(e.envelope.stream)-c.slack()])

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"testing"
 	"time"
+	_ "time/tzdata"
 
 	"github.com/tidemark-backup/tidemark/internal/mariaserver"
 	"github.com/tidemark-backup/tidemark/internal/yaotest/standin"
@@ -36,7 +37,7 @@ func TestParseURL(t *testing.T) {
 func TestAmbiguous(t *testing.T) {
 	zone, err := LoadZone("America/New_York")
 	if err != nil {
-		t.Skip(err)
+		t.Fatal(err)
 	}
 	for text, want := range map[string]bool{
 		"2026-11-01T04:59:59.999999Z": false, "2026-11-01T05:00:00Z": true, "2026-11-01T06:59:59.999999Z": true, "2026-11-01T07:00:00Z": false,

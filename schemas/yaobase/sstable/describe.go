@@ -2,11 +2,9 @@ package sstable
 
 import (
 	"cmp"
-	"encoding/hex"
 	"errors"
 	"fmt"
 	"slices"
-	"strconv"
 
 	"github.com/tidemark-backup/tidemark/schemas/yaobase"
 )
@@ -39,26 +37,14 @@ type (
 		Type   string `json:"type"`
 	}
 	rangeJSON struct {
-		TableID int64       `json:"table_id"`
-		Flags   byte        `json:"flags"`
-		Start   []valueJSON `json:"start"`
-		End     []valueJSON `json:"end"`
+		TableID int64          `json:"table_id"`
+		Flags   byte           `json:"flags"`
+		Start   []yaobase.View `json:"start"`
+		End     []yaobase.View `json:"end"`
 	}
 	rowJSON struct {
-		Key     []valueJSON         `json:"key"`
-		Columns map[int32]valueJSON `json:"columns"`
-	}
-	valueJSON struct {
-		Type      string  `json:"t"`
-		Add       bool    `json:"add,omitempty"`
-		Precision *uint8  `json:"precision,omitempty"`
-		Scale     *uint8  `json:"scale,omitempty"`
-		VScale    *uint8  `json:"vscale,omitempty"`
-		Words     int     `json:"words,omitempty"`
-		Number    string  `json:"v,omitempty"`
-		Text      string  `json:"text,omitempty"`
-		Hex       *string `json:"hex,omitempty"`
-		Bits      string  `json:"bits,omitempty"`
+		Key     []yaobase.View         `json:"key"`
+		Columns map[int32]yaobase.View `json:"columns"`
 	}
 	tabletJSON struct {
 		App         string    `json:"app,omitempty"`
@@ -104,39 +90,16 @@ func describeRange(table int64, flags byte, r Range) rangeJSON {
 }
 
 func describeRow(f *File, values []yaobase.Value) rowJSON {
-	row := rowJSON{Key: describeKey(values[:f.KeyLength]), Columns: map[int32]valueJSON{}}
+	row := rowJSON{Key: describeKey(values[:f.KeyLength]), Columns: map[int32]yaobase.View{}}
 	for i := f.KeyLength; i < len(values); i++ {
-		row.Columns[f.Columns[i].ID] = describeValue(values[i])
+		row.Columns[f.Columns[i].ID] = yaobase.ViewOf(values[i])
 	}
 	return row
 }
 
-func describeKey(key []yaobase.Value) (out []valueJSON) {
+func describeKey(key []yaobase.Value) (out []yaobase.View) {
 	for _, v := range key {
-		out = append(out, describeValue(v))
-	}
-	return out
-}
-
-func describeValue(v yaobase.Value) valueJSON {
-	out := valueJSON{Type: v.Type.String(), Add: v.Add}
-	switch v.Type {
-	case yaobase.Null:
-	case yaobase.Varchar:
-		out.Hex = new(hex.EncodeToString(v.Bytes))
-	case yaobase.Float:
-		out.Bits = fmt.Sprintf("%08x", uint32(v.Int))
-	case yaobase.Double:
-		out.Bits = fmt.Sprintf("%016x", uint64(v.Int))
-	case yaobase.Decimal:
-		column := yaobase.Column{Type: yaobase.Decimal, Scale: v.Scale}
-		text, _ := column.AppendText(nil, &v, false) // A decimal fits a decimal column.
-		out.Precision, out.Scale, out.VScale, out.Words = &v.Precision, &v.Scale, &v.VScale, 1
-		if out.Number, out.Text = v.Unscaled().String(), string(text); v.High != 0 {
-			out.Words = 2
-		}
-	default:
-		out.Number = strconv.FormatInt(v.Int, 10)
+		out = append(out, yaobase.ViewOf(v))
 	}
 	return out
 }
