@@ -2,6 +2,7 @@ package yaoe2e
 
 import (
 	"fmt"
+	"strings"
 	"testing"
 	"time"
 
@@ -160,4 +161,34 @@ func TestAnotherClustersVersionIsNotJoinedToTheArchive(t *testing.T) {
 	s.once()
 	s.exports(acme, old, end)
 	s.wantExport(acme, old.Rows(acme), "--position", fmt.Sprint("1:", old.Seq))
+}
+
+func TestAnotherClusterIsToldApartAtAPrepare(t *testing.T) {
+	t.Parallel()
+	start := time.Now().Add(-time.Hour)
+	// The two logs differ only in what they prepare.
+	prepare := func(amount int) (*cluster.Cluster, int64, cluster.Prepared) {
+		c := cluster.New(t.TempDir(), cluster.Options{Log: oldLog, Start: start})
+		t.Cleanup(func() { must(t, c.Close()) })
+		a := openAccounts(c, acme, 3)
+		nextVersion(c)
+		pay(c, a)
+		seq := c.Log.Seq()
+		open := c.Begin().Set(a, account(2), deposit(amount)).Prepare()
+		must(t, c.Log.CommitBelow(seq+1))
+		return c, a, open
+	}
+	first, _, _ := prepare(1)
+	s := newSite(t, []string{first.LogDir()}, first.DataDirs())
+	s.once()
+
+	other, a, open := prepare(2)
+	open.Commit()
+	end := pay(other, a)
+	s = s.with(keys{"log_dirs": []string{other.LogDir()}, "data_dirs": other.DataDirs()})
+	s.once()
+	s.exports(acme, end)
+	if gaps := s.status()[acme].Gaps; len(gaps) != 1 || !strings.Contains(gaps[0].Reason, "cluster is replaced") {
+		t.Errorf("want a gap where the cluster was replaced: %+v", gaps)
+	}
 }

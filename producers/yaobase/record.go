@@ -18,10 +18,11 @@ func (t *tail) decode(record *commitlog.Record) (e, prepare *commitlog.Event, er
 	}
 	switch e.Kind {
 	case commitlog.Prepare:
-		if prepare, err = e.Clone(); err == nil {
-			t.prepared[e.Txn] = prepare
+		kept, err := e.Clone()
+		if err != nil {
+			return nil, nil, err
 		}
-		return e, nil, err
+		t.prepared[e.Txn] = kept
 	case commitlog.Commit, commitlog.Rollback:
 		prepare = t.prepared[e.Txn]
 		delete(t.prepared, e.Txn)
