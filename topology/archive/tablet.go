@@ -6,6 +6,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
+	"sync"
 
 	"github.com/tidemark-backup/tidemark/schemas"
 	"github.com/tidemark-backup/tidemark/schemas/fault"
@@ -75,6 +77,31 @@ func (a *Archive) ReadTablet(ctx context.Context, t schemas.Tablet, read func(io
 		if err != nil {
 			return err
 		}
-		return errors.Join(read(z), z.Close())
+		rows := &fenced{reader: z}
+		return errors.Join(read(rows), rows.Close())
 	})
+}
+
+// fenced lets no Read overlap or follow Close. A driver's COPY reads in a goroutine of its
+// own, which can outlive a call that fails.
+type fenced struct {
+	mu     sync.Mutex
+	reader io.ReadCloser
+	closed bool
+}
+
+func (f *fenced) Read(p []byte) (int, error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.closed {
+		return 0, fs.ErrClosed
+	}
+	return f.reader.Read(p)
+}
+
+func (f *fenced) Close() error {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.closed = true
+	return f.reader.Close()
 }
